@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 
 from stochmg.assets.base import Asset
 from stochmg.assets.registry import asset_types
-from stochmg.case import requirements, tables
+from stochmg.case import finance, requirements, tables
 from stochmg.inputs.faults import show, table_in
 from stochmg.inputs.schema import Table, traits
 from stochmg.uncertainty.settings import Uncertainty
@@ -20,7 +20,7 @@ PAGE = Path(__file__).with_name("reference.md")
 TABLES: dict[str, type[Table]] = {
     "[site]": tables.Site,
     "[time]": tables.Time,
-    "[finance]": tables.Finance,
+    "[finance]": finance.Finance,
     "[demand.NAME]": tables.Demand,
     "[fuels.NAME]": tables.Fuel,
     "[reserve]": tables.Reserve,

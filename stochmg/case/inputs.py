@@ -11,7 +11,8 @@ from pydantic.fields import FieldInfo
 from stochmg.assets.base import Asset
 from stochmg.assets.registry import asset_types
 from stochmg.case.document import Document, assign
-from stochmg.case.tables import Demand, Finance, Fuel, Limits, Reserve
+from stochmg.case.finance import Finance
+from stochmg.case.tables import Demand, Fuel, Limits, Reserve
 from stochmg.errors import suggest
 from stochmg.inputs.context import Context
 from stochmg.inputs.faults import show, validate

@@ -1,4 +1,4 @@
-"""The tables of a case file, other than assets."""
+"""The tables of a case file, other than assets and finance."""
 
 from __future__ import annotations
 
@@ -88,16 +88,6 @@ class Time(Table):
         if self.clusters_per_month and "representative_days" not in self.model_fields_set:
             raise ValueError('clusters_per_month needs representative_days = "clustered"')
         return self
-
-
-class Finance(Table):
-    """How costs in different years are added up."""
-
-    horizon_years: int = setting("The years that the plan covers.", unit="years", ge=1, le=200)
-    discount_rate: float = setting("The real yearly discount rate.", gt=-0.5, lt=1)
-    co2_price_per_kg: float = setting(
-        "A price on all emissions.", unit="currency/kg", default=0.0, ge=0
-    )
 
 
 class Demand(Table):
