@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -72,14 +71,16 @@ class Control:
     interrupted: bool = False
     carry: Carry | None = None
     """Give the same one to a run of solves, and each starts where the last ended."""
-    _started: float = field(default_factory=time.monotonic)
+    _started: float = math.nan
 
     def __post_init__(self) -> None:
         self.gap = max(self.gap, SMALLEST_GAP)
+        if math.isnan(self._started):
+            self._started = self.workers.now()
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._started
+        return self.workers.now() - self._started
 
     @property
     def seconds_left(self) -> float:
@@ -87,6 +88,7 @@ class Control:
 
     @property
     def stopped(self) -> bool:
+        """The same on every rank, outside the workers' tasks."""
         return self.interrupted or self.seconds_left == 0
 
     def report(self, activity: str, objective: float = math.inf, bound: float = -math.inf) -> None:
@@ -107,8 +109,13 @@ class Control:
             yield
             return
 
-        def ask_to_stop(*_: object) -> None:
+        def stop(_: int) -> None:
             self.interrupted = True
+
+        tell = self.workers.relay(stop)
+
+        def ask_to_stop(number: int, _: object) -> None:
+            tell(number)
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
         signal.signal(signal.SIGINT, ask_to_stop)

@@ -16,6 +16,7 @@ import pandas as pd
 from stochmg.errors import InputError, SolveError
 from stochmg.inputs.context import read_bytes
 from stochmg.inputs.text import decode
+from stochmg.solvers.launch import on_one_rank
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -23,6 +24,7 @@ SUMMARY = "summary.json"
 _PRODUCT = "stochmg"
 
 
+@on_one_rank
 def check_target(folder: str | os.PathLike[str]) -> None:
     """Refuse, before any work, a place where a run cannot be saved."""
     path = Path(folder).resolve()
@@ -45,6 +47,7 @@ def check_target(folder: str | os.PathLike[str]) -> None:
         raise InputError(f"{folder}: {error.strerror}. Name another folder.") from None
 
 
+@on_one_rank
 def write_run(
     folder: str | os.PathLike[str], summary: dict[str, Any], files: Iterable[tuple[str, bytes]]
 ) -> None:
@@ -77,6 +80,7 @@ def write_run(
         shutil.rmtree(fresh, ignore_errors=True)
 
 
+@on_one_rank
 def update_run(
     folder: Path, summary: dict[str, Any], files: Iterable[tuple[str, bytes]], kept: dict[str, str]
 ) -> dict[str, str]:
@@ -103,6 +107,7 @@ def update_run(
     return hashes
 
 
+@on_one_rank
 def make_way(folder: Path) -> None:
     """Where a study is to save one of its points, move aside what is there and is not a run."""
     try:
@@ -112,6 +117,7 @@ def make_way(folder: Path) -> None:
         raise SolveError(f"{folder} could not be written: {error.strerror}.") from None
 
 
+@on_one_rank
 def listing(folder: Path, inner: str) -> dict[str, str]:
     """The hashes of a run that lies within another, by their names in the outer one."""
     own = {

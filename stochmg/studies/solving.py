@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from numbers import Integral
 
 from stochmg.errors import InputError
 from stochmg.inputs.series import is_number
 from stochmg.solvers.control import Control, Progress
+from stochmg.solvers.launch import current_job
+from stochmg.solvers.ranks import Ranks
 from stochmg.solvers.workers import Threads
 
 
@@ -31,5 +33,9 @@ def solving(
         faults.append(f"workers = {workers!r}: give a whole number, 1 or more.")
     if faults:
         raise InputError(*faults)
-    with Threads(workers) as threads:
-        yield Control(threads, gap, time_limit_s, solver, progress)
+    job = current_job()
+    with (
+        job.together("a solve") if job else nullcontext(),
+        Ranks(job, workers) if job else Threads(workers) as team,
+    ):
+        yield Control(team, gap, time_limit_s, solver, None if team.rank else progress)

@@ -1,7 +1,8 @@
-"""Dispatch tables kept on disk once they outgrow a little memory."""
+"""Dispatch tables kept on disk once they outgrow a little memory, by the rank that made them."""
 
 from __future__ import annotations
 
+import itertools
 import tempfile
 import threading
 import weakref
@@ -10,12 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochmg.problem import Floats
+from stochmg.solvers.launch import current_job
 
 _IN_MEMORY_BYTES = 32_000_000
+_NUMBERS = itertools.count()
+_SPOOLS: weakref.WeakValueDictionary[int, Spool] = weakref.WeakValueDictionary()
 
 
 @dataclass(frozen=True)
 class Ticket:
+    rank: int
+    spool: int
     offset: int
     names: tuple[str, ...]
     length: int
@@ -25,6 +31,8 @@ class Spool:
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         self._lock = threading.Lock()
+        self._job, self._number = current_job(), next(_NUMBERS)
+        _SPOOLS[self._number] = self
         weakref.finalize(self, self._file.close)
 
     def put(self, columns: dict[str, Floats]) -> Ticket:
@@ -33,10 +41,27 @@ class Spool:
         with self._lock:
             offset = self._file.seek(0, 2)
             self._file.write(data.tobytes())
-        return Ticket(offset, tuple(columns), data.shape[-1])
+        rank = self._job.rank if self._job else 0
+        return Ticket(rank, self._number, offset, tuple(columns), data.shape[-1])
 
     def get(self, ticket: Ticket) -> dict[str, Floats]:
+        """In a job, either every rank calls this, or rank 0 does while the others wait."""
+        job = self._job
+        if job is None:
+            data = _read(ticket)
+        elif job.alone:
+            data = _read(ticket) if ticket.rank == job.rank else job.ask(ticket.rank, _read, ticket)
+        else:
+            own = _read(ticket) if ticket.rank == job.rank else b""
+            point = f"the dispatch table {ticket.rank}-{ticket.spool}-{ticket.offset}"
+            data = job.meet(point, own)[ticket.rank]
+        return dict(zip(ticket.names, np.frombuffer(data).reshape(-1, ticket.length), strict=True))
+
+    def read(self, ticket: Ticket) -> bytes:
         with self._lock:
             self._file.seek(ticket.offset)
-            data = self._file.read(8 * ticket.length * len(ticket.names))
-        return dict(zip(ticket.names, np.frombuffer(data).reshape(-1, ticket.length), strict=True))
+            return self._file.read(8 * ticket.length * len(ticket.names))
+
+
+def _read(ticket: Ticket) -> bytes:
+    return _SPOOLS[ticket.spool].read(ticket)
