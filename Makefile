@@ -39,5 +39,5 @@ $(VENV)/.user: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP) $(PINS) -e '.[dev]'
+	$(PIP) $(PINS) -e '.[dev,mpich]'
 	touch $@ $(VENV)/.user

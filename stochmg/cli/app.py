@@ -19,6 +19,7 @@ from stochmg.cli import (
     new,
     pareto,
     plan,
+    ranks,
     scenarios,
     sweep,
 )
@@ -66,8 +67,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name that the terminal lacks is no error
             stream.reconfigure(errors="backslashreplace")
+    ranks.run(_run, sys.argv[1:])
+
+
+def _run() -> None:
     try:
-        app(prog_name="stochmg")
+        ranks.in_step(lambda: app(prog_name="stochmg"))
     except StochmgError as error:
         sys.exit(_complain(error))
     except MemoryError:

@@ -65,7 +65,8 @@ class Benders:
         else:
             self._radius = NARROW_RADIUS
         # Refining costs some of the gap, and takes too long to be worth doing twice.
-        self._search(x, (0.3 if self._problem.scenario(0).refiners else 0.95) * control.gap)
+        refined = control.workers.once(lambda: bool(self._problem.scenario(0).refiners))
+        self._search(x, (0.3 if refined else 0.95) * control.gap)
         found = self._price(read)
         # If operating the design in full cost a little more, a tighter search can make up for it.
         spare = control.gap - relative_gap(found.objective, self._best.value)

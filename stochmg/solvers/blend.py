@@ -12,6 +12,7 @@ from scipy import sparse
 from stochmg.problem import Bools, Floats, Risk
 from stochmg.solvers import highs
 from stochmg.solvers.highs import Lp
+from stochmg.solvers.launch import on_one_rank
 
 _SCALE = 1e3
 """Rows and costs of this size leave HiGHS's tolerances far below any gap."""
@@ -84,6 +85,7 @@ def blend(
         lower[n + m] = -np.inf
     ends = np.append(1.0, np.full(len(rows) - 1, -np.inf)), np.eye(1, len(rows))[0]
 
+    @on_one_rank  # so that ties fall alike on all
     def solve(objective: Floats) -> tuple[Floats, Floats] | None:
         lp = Lp(objective, lower, upper, sparse.csr_array(rows), *ends)
         solver, found = highs.load(lp, presolve="off"), None

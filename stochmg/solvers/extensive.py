@@ -120,6 +120,11 @@ def solve(
     problem: TwoStageProblem, control: Control, read: Reader[R], node_limit: int | None = None
 ) -> Solution[R]:
     """Solve without the exclusive pairs, and give them binaries if a clash changes the cost."""
+    if control.workers.size > 1:  # one program, so one rank
+        whole_job = control.workers.once(lambda: solve(problem, control, read, node_limit))
+        if control.carry:
+            control.carry.x = control.workers.gather(control.carry.x)[0]
+        return whole_job
     control.report("building the extensive form")
     whole, starts = extensive_form(problem)
     lp, goal, plain = Lp.of(whole), problem.goal, problem.plain and not problem.figures

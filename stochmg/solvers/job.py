@@ -97,7 +97,7 @@ class Job:
             try:
                 with self.task():
                     result = task()
-            except Exception as raised:
+            except BaseException as raised:
                 error = self.shareable(raised)
         shared, theirs = self.meet(point, (result, error))[0]
         if theirs is not None:

@@ -21,6 +21,7 @@ from stochmg.solvers.control import (
     relative_gap,
 )
 from stochmg.solvers.highs import FEASIBILITY
+from stochmg.solvers.launch import on_one_rank
 from stochmg.solvers.physical import many_switches
 from stochmg.solvers.pool import Pool
 from stochmg.solvers.steered import Steered
@@ -49,6 +50,7 @@ def check_method(method: str, solver: str | None) -> None:
         pyomo_bridge.require(solver)
 
 
+@on_one_rank
 def choose(problem: TwoStageProblem, solver: str | None = None) -> str:
     """What `auto` stands for."""
     stage = problem.scenario(0)

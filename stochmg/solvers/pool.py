@@ -40,12 +40,15 @@ class Pool:
         self.problem, self.control = problem, control
         self._subproblems: dict[int, Subproblem] = {}
         self._seeds: Seeds = {}
+        self._used = False
+        """On any rank, though this one may own no scenario."""
 
     def map(
         self, task: Callable[[int, Subproblem], R], indices: Sequence[int] | None = None
     ) -> list[R]:
         """Run a task on these scenarios, or on all."""
         workers, carry = self.control.workers, self.control.carry
+        self._used, size = True, workers.size
 
         def run(k: int) -> R:
             if k not in self._subproblems:
@@ -54,7 +57,8 @@ class Pool:
                     self._subproblems[k].resume(*carry.scenarios[k])
             subproblem = self._subproblems[k]
             result = task(k, subproblem)
-            if k * subproblem.shape.width > _KEPT_COLUMNS or k * subproblem.entries > _KEPT_ENTRIES:
+            n = k // size  # its place among this rank's own
+            if n * subproblem.shape.width > _KEPT_COLUMNS or n * subproblem.entries > _KEPT_ENTRIES:
                 subproblem.release()
             return result
 
@@ -62,9 +66,10 @@ class Pool:
 
     def share_bases(self, indices: Sequence[int]) -> None:
         """Let scenarios that have not been solved yet start from the bases of these."""
+        own = {k: self._subproblems[k].seeds() for k in indices if k in self._subproblems}
+        seeds = {k: v for some in self.control.workers.gather(own) for k, v in some.items()}
         for k in indices:
-            if k in self._subproblems:
-                self._seeds.update(self._subproblems[k].seeds())
+            self._seeds.update(seeds.get(k, {}))
 
     def hand_on(self, x: Floats) -> None:
         """Leave the design, bases and prices for the next solve, if there is to be one."""
@@ -80,7 +85,7 @@ class Pool:
                 subproblem.aim(weights)
             subproblem.estimate(x)
 
-        if not self._subproblems and self.problem.count > 1:
+        if not self._used and self.problem.count > 1:
             self.map(estimate, [0])
             self.share_bases([0])
 

@@ -34,7 +34,8 @@ class Trials(Benders):
         self._stitched: dict[int, list[int]] = {}
         self._leader: Blend | None = None
         self._started = False
-        self._searched = 0.3 if problem.scenario(0).refiners else 0.95
+        refined = control.workers.once(lambda: bool(problem.scenario(0).refiners))
+        self._searched = 0.3 if refined else 0.95
         """The share of the gap that the search may leave. Refining needs some of it."""
 
     def _forget_estimates(self) -> None:

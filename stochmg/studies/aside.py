@@ -12,7 +12,7 @@ from stochmg.model.investment import Design
 from stochmg.model.steering import SteeredModel
 from stochmg.solvers import methods
 from stochmg.solvers.control import Carry, Control
-from stochmg.solvers.workers import Workers
+from stochmg.solvers.workers import OneProcess, Workers
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -28,7 +28,7 @@ class _Aside(Control):
 
 
 @dataclass(frozen=True)
-class _Alone:
+class _Alone(OneProcess):
     """For a whole solve within one scenario's task, which no other process takes part in."""
 
     workers: Workers
