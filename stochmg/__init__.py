@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from stochmg.studies.new import new
     from stochmg.studies.plan import plan
     from stochmg.studies.result import Result, open_run
+    from stochmg.studies.solve import solve
+    from stochmg.studies.solved import Solved
 
 __version__ = "0.1.0"
 
@@ -40,6 +42,7 @@ __all__ = [
     "Result",
     "ScenarioTree",
     "SolveError",
+    "Solved",
     "StochmgError",
     "Sweep",
     "bill",
@@ -53,6 +56,7 @@ __all__ = [
     "pareto",
     "plan",
     "scenarios",
+    "solve",
     "sweep",
 ]
 
@@ -66,6 +70,7 @@ _HOMES = {
     "Progress": "solvers.control",
     "Result": "studies.result",
     "ScenarioTree": "reporting.scenarios",
+    "Solved": "studies.solved",
     "Sweep": "reporting.sweep",
     "bill": "studies.bill",
     "check": "studies.check",
@@ -78,6 +83,7 @@ _HOMES = {
     "pareto": "reporting.pareto",
     "plan": "studies.plan",
     "scenarios": "reporting.scenarios",
+    "solve": "studies.solve",
     "sweep": "reporting.sweep",
 }
 

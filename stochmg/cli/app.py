@@ -21,6 +21,7 @@ from stochmg.cli import (
     plan,
     ranks,
     scenarios,
+    solve,
     sweep,
 )
 from stochmg.errors import SolveError, StochmgError
@@ -42,6 +43,7 @@ app.command()(compare.compare)
 app.command()(pareto.pareto)
 app.command()(sweep.sweep)
 app.command()(contract.contract)
+app.command()(solve.solve)
 
 
 def _print_version(asked: bool) -> None:

@@ -23,13 +23,16 @@ def inputs_record(case: CaseData) -> dict[str, Any]:
         "case": plain(resolved),
         "seeds": case.seeds,
         "input_sha256": dict(case.context.files.sha256),
-        "versions": {"python": platform.python_version()} | _versions(),
+        "versions": versions(),
     }
 
 
 def provenance(case: CaseData, control: Control) -> dict[str, Any]:
+    return inputs_record(case) | search_record(control)
+
+
+def search_record(control: Control) -> dict[str, Any]:
     return {
-        **inputs_record(case),
         "settings": {
             "gap": control.gap,
             "time_limit_s": control.time_limit_s,
@@ -91,8 +94,8 @@ def finite_or_none(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _versions() -> dict[str, str]:
-    found = {}
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
     for name in _LIBRARIES:
         try:
             found[name] = metadata.version(name)

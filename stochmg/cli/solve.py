@@ -1,0 +1,60 @@
+"""`stochmg solve`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stochmg.cli import common
+
+
+def solve(
+    core: Annotated[Path, typer.Argument(metavar="PROBLEM.cor", help="An SMPS core file.")],
+    stoch: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default, PROBLEM.sto.")
+    ] = None,
+    time: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default, PROBLEM.tim.")
+    ] = None,
+    method: Annotated[str, typer.Option(help="auto, ef, benders or ph.")] = "auto",
+    gap: common.GapOption = 1e-4,
+    time_limit_s: Annotated[
+        float | None,
+        typer.Option("--time-limit", metavar="SECONDS", help="Stop, and price the best so far."),
+    ] = None,
+    workers: common.WorkersOption = None,
+    solver: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Send ef through Pyomo to this solver.")
+    ] = None,
+    cvar_level: Annotated[float, typer.Option(help="The CVaR is of outcomes beyond this.")] = 0.95,
+    cvar_weight: Annotated[float, typer.Option(help="The CVaR's share of the objective.")] = 0.0,
+    compare: Annotated[bool, typer.Option("--compare", help="Add the VSS and the EVPI.")] = False,
+    out: common.OutOption = None,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Solve a two-stage problem in SMPS format."""
+    from stochmg.reporting.progress import showing_progress
+    from stochmg.reporting.solved import print_solved
+    from stochmg.studies.folders import check_target
+    from stochmg.studies.solve import solve
+
+    if out is not None:
+        check_target(out)
+    with showing_progress() as progress:
+        result = solve(
+            core,
+            stoch=stoch,
+            time=time,
+            method=method,
+            gap=gap,
+            time_limit_s=time_limit_s,
+            workers=workers,
+            solver=solver,
+            cvar_level=cvar_level,
+            cvar_weight=cvar_weight,
+            compare=compare,
+            progress=progress,
+        )
+    common.finish(result, out, as_json, print_solved)

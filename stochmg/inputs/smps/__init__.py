@@ -1,0 +1,1 @@
+"""Two-stage problems in SMPS: a core, a time and a stoch file."""
