@@ -1,0 +1,1 @@
+"""The parts of a cooling zone: its response, its controllers and its equations."""

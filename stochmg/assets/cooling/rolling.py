@@ -1,0 +1,138 @@
+"""Set-points on a rolling horizon (Nazemi et al., equation 1), by dynamic programming.
+
+A state is a run of as many set-points as the model has lags. The first such run of a horizon
+depends on the zone's real past, so all are priced at each step. The best way on from each does not,
+so it is worked out for many steps at once.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from stochmg.assets.cooling.thermal import Run, Thermal, in_time, lost_share
+from stochmg.problem import Floats, Ints
+
+_SLACK = 1e-9
+_BLOCK_CELLS = 40_000  # states times steps that stay in the processor's cache
+
+
+def whole_steps(span_c: float, step_c: float) -> int:
+    return math.floor(span_c / step_c + _SLACK)
+
+
+@dataclass(frozen=True, eq=False)
+class Smart:
+    """What the controller knows. Two that know the same are equal, so that a run is made once."""
+
+    zone: Thermal
+    cost_per_kw: Floats
+    """The weighted cost of a kW of load through each step."""
+    work: Floats
+    """The weighted value of the work done in each step."""
+    step_c: float
+    horizon: int
+
+    @cached_property
+    def _digest(self) -> bytes:
+        zone = self.zone
+        numbers = (*zone.slopes, zone.min_c, zone.change_c, zone.step_hours)
+        parts = (zone.drive_kw, zone.highest_c, self.cost_per_kw, self.work, numbers)
+        return hashlib.sha256(np.concatenate([*parts, (self.step_c, self.horizon)]).data).digest()
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Smart) and self._digest == other._digest
+
+
+@lru_cache(64)  # a scenario is built many times over
+def run_smart(smart: Smart) -> Run:
+    search = _Search(smart)
+    run = smart.zone.run(search.setpoint, search.highest_c)
+    for values in run:
+        values.flags.writeable = False
+    return run
+
+
+class _Search:
+    def __init__(self, smart: Smart) -> None:
+        zone, step_c = smart.zone, smart.step_c
+        self._smart, self._lags = smart, len(zone.slopes) - 1
+        top = np.floor((zone.highest_c - zone.min_c) / step_c + _SLACK)
+        self._count = int(top.max()) + 1
+        self._reach = min(whole_steps(zone.change_c, step_c), self._count)
+        self._top = in_time(top, self._reach)
+        self.highest_c: Floats = zone.min_c + step_c * self._top
+        self._levels_c = zone.min_c + step_c * np.arange(self._count)
+        self._states, self._onward = _paths(self._count, self._reach, self._lags)
+        # The warmest come first, so that a tie is settled for less cooling.
+        self._from_level = np.searchsorted(-self._states[:, 0], -np.arange(-1, self._count))
+        states_c, slopes = self._levels_c[self._states], np.array(zone.slopes)
+        self._first_c = states_c[:, 0].tolist()
+        self._opening_kw = np.array(
+            [states_c[:, : k + 1] @ slopes[k::-1] for k in range(self._lags)]
+        )
+        self._past_slopes = np.array([np.append(slopes[k + 1 :], [0] * k) for k in range(self._lags)])
+        next_c = np.append(states_c[:, -1], 0.0)[self._onward]
+        self._move_kw = states_c @ slopes[:0:-1] + slopes[0] * next_c
+        self._block = max(_BLOCK_CELLS // len(self._states), 4 * smart.horizon)
+        self._start = -self._block
+        self._tail = self._drive_kw = self._cost = np.zeros(0)
+
+    def setpoint(self, t: int, past: list[float]) -> float:
+        """The first set-point of the best horizon that starts at step t."""
+        if not 0 <= t - self._start < self._block or not len(self._tail):
+            self._look_ahead(t)
+        smart, at = self._smart, t - self._start
+        level = (past[0] - smart.zone.min_c) / smart.step_c
+        highest = min(math.floor(level + self._reach + _SLACK), int(self._top[t]))
+        lowest = min(max(math.ceil(level - self._reach - _SLACK), 0), highest)
+        first, end = self._from_level[highest + 1], self._from_level[lowest]
+        known_kw = self._drive_kw[at : at + self._lags] + self._past_slopes @ past
+        load_kw = np.maximum(self._opening_kw[:, first:end] + known_kw[:, None], 0.0)
+        total = self._cost[at : at + self._lags] @ load_kw + self._tail[at, first:end]
+        return float(self._first_c[first + total.argmin()])
+
+    def _look_ahead(self, start: int) -> None:
+        """For a block of steps and each opening run, all of a horizon's cost but that run's load."""
+        smart, lags, states = self._smart, self._lags, self._states
+        steps = len(smart.work)
+        count = min(self._block, steps - start)
+        at = np.arange(start, start + count + smart.horizon) % steps
+        self._start, self._drive_kw, self._cost = start, smart.zone.drive_kw[at], smart.cost_per_kw[at]
+        penalty = np.outer(lost_share(self._levels_c), smart.work[at])
+        penalty[np.arange(self._count)[:, None] > self._top[at]] = np.inf
+        later = slice(lags, count + smart.horizon - 1)
+        costs = self._move_kw[:, :, None] + self._drive_kw[later]
+        np.maximum(costs, 0.0, out=costs)
+        costs *= self._cost[later]
+        best = np.zeros((len(states), count))
+        ahead = np.full((len(states) + 1, count), np.inf)  # the last row is for moves out of range
+        for k in range(smart.horizon - 1, lags - 1, -1):
+            np.add(best, penalty[states[:, -1], k : k + count], out=ahead[:-1])
+            best.fill(np.inf)
+            for onward, cost in zip(self._onward, costs, strict=True):
+                total = ahead.take(onward, axis=0)
+                total += cost[:, k - lags : k - lags + count]
+                np.minimum(best, total, out=best)
+        for k in range(lags):
+            best += penalty[states[:, k], k : k + count]
+        self._tail = np.ascontiguousarray(best.T)
+
+
+@lru_cache(8)
+def _paths(levels: int, reach: int, length: int) -> tuple[Ints, Ints]:
+    """Each run of levels within the limit on change, and by move the run that follows it."""
+    moves = range(min(reach, levels - 1), -min(reach, levels - 1) - 1, -1)
+    runs: list[tuple[int, ...]] = [(level,) for level in reversed(range(levels))]
+    for _ in range(length - 1):
+        runs = [(*run, run[-1] + d) for run in runs for d in moves if 0 <= run[-1] + d < levels]
+    number = {run: k for k, run in enumerate(runs)}
+    onward = [[number.get((*run[1:], run[-1] + d), len(runs)) for run in runs] for d in moves]
+    return np.array(runs, dtype=np.int64), np.array(onward, dtype=np.int64)

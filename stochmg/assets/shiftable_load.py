@@ -1,0 +1,76 @@
+"""A load that may run earlier or later."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+from pydantic import ValidationInfo, model_validator
+
+from stochmg.assets.base import Operation
+from stochmg.assets.load import Load
+from stochmg.assets.registry import register
+from stochmg.inputs.schema import context_of, series, setting
+from stochmg.inputs.series import Series
+from stochmg.problem import Floats
+from stochmg.timeline import Timeline
+
+
+@register("shiftable_load")
+class ShiftableLoad(Load):
+    """A load whose every kWh is drawn within some hours of its usual time. Time wraps around."""
+
+    load_kw: Series = series("What it draws if nothing is shifted.", unit="kW", ge=0)
+    max_kw: Series | None = series(
+        "The most that it can draw; by default the peak of `load_kw`.", unit="kW", default=None, ge=0
+    )
+    delay_hours: float = setting("How late a kWh may be drawn.", unit="h", default=0.0, ge=0)
+    advance_hours: float = setting("How early a kWh may be drawn.", unit="h", default=0.0, ge=0)
+    cost_per_kwh: Series = series(
+        "The cost of each kWh by which a step falls short of `load_kw`.",
+        unit="currency/kWh",
+        default=0.0,
+        ge=0,
+    )
+
+    @model_validator(mode="after")
+    def _can_move(self, info: ValidationInfo) -> Self:
+        timeline = context_of(info).timeline
+        if not {"delay_hours", "advance_hours"} & self.model_fields_set:
+            raise ValueError("add delay_hours or advance_hours, the time by which it may move")
+        if timeline and self.max_kw is not None:
+            for at in np.flatnonzero(self.load_kw > self.max_kw)[:1]:
+                raise ValueError(
+                    f"load_kw is {self.load_kw[at]:g} at {timeline.label(at)}, above max_kw = "
+                    f"{self.max_kw[at]:g}. Raise max_kw"
+                )
+        return self
+
+    def operate(self, stage: Operation) -> None:
+        timeline = stage.timeline
+        most_kw = self.load_kw.max() if self.max_kw is None else self.max_kw
+        input_kw = stage.variable("input_kw", upper=most_kw)
+        # First come, first served: only the last hours' energy may still be owed.
+        backlog_kwh = stage.level(
+            "backlog_kwh",
+            (self.load_kw - input_kw) * timeline.hours,
+            lower=stage.typical(self._energy_since(timeline, -self.advance_hours)),
+            upper=stage.typical(self._energy_since(timeline, self.delay_hours)),
+        )
+        self.draw(stage, input_kw)
+        stage.report("load_kw", self.load_kw)
+        stage.report("backlog_kwh", backlog_kwh)
+        if self.cost_per_kwh.any():
+            moved_kw = stage.variable("moved_kw", upper=self.load_kw)
+            stage.constrain("moved", moved_kw >= self.load_kw - input_kw)
+            stage.pay("load_shifting", moved_kw, self.cost_per_kwh)
+        usual_kw, hours = self.load_kw, timeline.hours_per_year
+        stage.measure("shifted_kwh_per_year", lambda kw: (usual_kw - kw).clip(0) @ hours, input_kw)
+
+    def _energy_since(self, timeline: Timeline, hours: float) -> Floats:
+        """The usual energy in the `hours` up to each step's end; negative for hours after it."""
+        edges = np.append(0.0, np.cumsum(timeline.hours))
+        total_kwh = np.append(0.0, np.cumsum(self.load_kw * timeline.hours))
+        turns, within = np.divmod(edges[1:] - hours, edges[-1])
+        since_kwh = total_kwh[1:] - turns * total_kwh[-1] - np.interp(within, edges, total_kwh)
+        return np.asarray(np.sign(hours) * np.abs(since_kwh).round(9) + 0.0)
