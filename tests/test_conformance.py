@@ -143,6 +143,29 @@ SAMPLES = {
         output="gas_in_kw",
         coupling={"gas": {"heat": 0.5, "cooling": WEATHER}},
     ),
+    "cooling_zone": Sample(
+        {"resistance_c_per_kw": 0.2, "capacitance_kwh_per_c": 40, "cop": COP, "occupants": 5}
+        | {"outdoor_c": 28 + 6 * WEATHER, "gains_kw": 30, "control": "optimised"}
+        | {"max_change_c_per_hour": 1},
+        {"input_kw": "-electricity"},
+        lambda d, _: [
+            *equal(
+                d.temperature_c,
+                np.exp(-HOURS / 8) * np.roll(d.temperature_c, 1)
+                + (1 - np.exp(-HOURS / 8)) * (28 + 6 * WEATHER + 0.2 * (30 - COP * d.input_kw)),
+            ),
+            (21, d.temperature_c),
+            (d.temperature_c, 26),
+            (np.abs(d.temperature_c - np.roll(d.temperature_c, 1)), HOURS),
+        ],
+        lambda d, _: 0.0,
+    ),
+    "curtailable_load": Sample(
+        {"load_kw": 20, "max_share": 0.5, "cost_per_kwh": 0.2, "max_kwh_per_day": 50},
+        {"input_kw": "-electricity"},
+        lambda d, _: [(10, d.input_kw), (d.input_kw, 20), (kwh(20 - d.input_kw), 100 * REPEATS)],
+        lambda d, _: kwh(20 - d.input_kw, 0.2),
+    ),
     "electric_boiler": driven("electricity", "heat", 0.99),
     "electric_chiller": driven("electricity", "cooling", COP, cop=COP),
     "fleet_contract": Sample(
@@ -187,6 +210,15 @@ SAMPLES = {
         {"chargers": 500},
     ),
     "pv": renewable(),
+    "shiftable_load": Sample(
+        {"load_kw": 20 * WEATHER, "max_kw": 30, "delay_hours": 2, "cost_per_kwh": 0.01},
+        {"input_kw": "-electricity"},
+        lambda d, _: [
+            *equal(kwh(d.input_kw), kwh(20 * WEATHER)),
+            (d.input_kw, np.minimum(30, 20 * (WEATHER + np.roll(WEATHER, 1)))),
+        ],
+        lambda d, _: kwh(np.maximum(20 * WEATHER - d.input_kw, 0), 0.01),
+    ),
     "wind": renewable(),
 }
 # An absorption chiller needs heat that is made, since a shortage serves only its own demand.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import pandas as pd
@@ -132,6 +132,13 @@ class Operation(Protocol):
     def largest(self, values: Operand) -> Floats:
         """An upper limit on each entry, whatever the design."""
 
+    def typical(self, values: Floats) -> Floats:
+        """The values; on representative days, each one's mean over the days of its group."""
+
+    @property
+    def assets(self) -> Mapping[str, Asset]:
+        """Every asset of the site by name, as this scenario has it."""
+
     def site_flows(self, carrier: str) -> tuple[Expr, Expr]:
         """For a connection: what the rest of the site supplies, and what it uses, in kW."""
 
@@ -223,6 +230,10 @@ class Asset(Table):
     def rival(self) -> Rival | None:
         """A variant with the same sizes. Results say what the asset is worth against it."""
         return None
+
+    def faults_among(self, assets: Mapping[str, Asset]) -> Iterable[str]:
+        """What is wrong with its references to the site's other assets."""
+        return ()
 
     @classmethod
     def keys_of_kind(cls, kind: str) -> list[str]:

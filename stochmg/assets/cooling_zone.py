@@ -57,13 +57,19 @@ class CoolingZone(Load):
         investment=True,
     )
     resistance_c_per_kw: float | None = setting(
-        "The thermal resistance to outdoors, ventilation included.", unit="°C/kW", default=None, gt=0
+        "The thermal resistance to outdoors, ventilation included.",
+        unit="°C/kW",
+        default=None,
+        gt=0,
     )
     capacitance_kwh_per_c: float | None = setting(
         "The heat that warms the zone by a degree.", unit="kWh/°C", default=None, gt=0
     )
     cop: Series | None = _optional(
-        "Cooling per electricity. Required where one must be turned into the other.", "kW/kW", 0.1, 50
+        "Cooling per electricity. Required where one must be turned into the other.",
+        "kW/kW",
+        0.1,
+        50,
     )
     weather: InstanceOf[Weather] | None = setting(
         "A weather file, or your own series: see [Weather](weather.md).", default=None

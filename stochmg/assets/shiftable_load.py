@@ -22,7 +22,10 @@ class ShiftableLoad(Load):
 
     load_kw: Series = series("What it draws if nothing is shifted.", unit="kW", ge=0)
     max_kw: Series | None = series(
-        "The most that it can draw; by default the peak of `load_kw`.", unit="kW", default=None, ge=0
+        "The most that it can draw; by default the peak of `load_kw`.",
+        unit="kW",
+        default=None,
+        ge=0,
     )
     delay_hours: float = setting("How late a kWh may be drawn.", unit="h", default=0.0, ge=0)
     advance_hours: float = setting("How early a kWh may be drawn.", unit="h", default=0.0, ge=0)

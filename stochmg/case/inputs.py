@@ -138,6 +138,8 @@ def _unknown_names(inputs: Inputs) -> Iterator[str]:
                 f"limits.area_m2.{place}: no asset stands there. Give one area = {show(place)}, "
                 "or remove the limit."
             )
+    for name, asset in assets.items():
+        yield from (f"assets.{name}: {fault}" for fault in asset.faults_among(assets))
     for name in (inputs.reserve and inputs.reserve.output_share) or ():
         if name not in assets:
             yield f"reserve.output_share.{name} is not an asset. {suggest(name, assets)}"

@@ -52,7 +52,9 @@ def fit(log: pd.DataFrame, hours: Ints, step_minutes: int) -> Fit:
     day, hour = pd.factorize(index.date)[0], np.asarray(index.hour)
     kept = day % _HELD_OUT != _HELD_OUT - 1
     for lacking in np.setdiff1d(np.union1d(hours, hour), hour[kept])[:1]:
-        raise ValueError(f"the log is too short to fit: it has too few rows at {lacking:02}:00. Add them")
+        raise ValueError(
+            f"the log is too short to fit: it has too few rows at {lacking:02}:00. Add them"
+        )
     names = [*_ZONE, *(name for name in log.columns if name not in ("electricity_kw", "zone_c"))]
     inputs, target_kw = rows[names].to_numpy(), rows["electricity_kw"].to_numpy()
     clock = (hour[:, None] == np.unique(hour)).astype(np.float64)
@@ -88,7 +90,7 @@ def _usable(log: pd.DataFrame, step_minutes: int) -> pd.DataFrame:
     if days < LEAST_DAYS or len(rows) < needed:
         raise ValueError(
             f"the log is too short to fit: it has {len(rows):,} whole steps on {days} days with "
-            f"cooling, and needs {needed:,} on {LEAST_DAYS} days or more. Log for longer, {_OR_ELSE}"
+            f"cooling, and needs {needed:,} on {LEAST_DAYS} days or more. Log longer, {_OR_ELSE}"
         )
     return rows
 
@@ -100,7 +102,9 @@ def _solve(matrix: Floats, target: Floats) -> Floats:
 def _refuse_flat(names: list[str], matrix: Floats, target_kw: Floats) -> None:
     """Each input must vary in a way that the hour and the other inputs do not explain."""
     if target_kw.std() <= 1e-3 * target_kw.mean():
-        raise ValueError("the log is too flat to fit: electricity_kw hardly varies. Check its column")
+        raise ValueError(
+            "the log is too flat to fit: electricity_kw hardly varies. Check its column"
+        )
     for column, name in enumerate(names):
         values, others = matrix[:, column], np.delete(matrix, column, axis=1)
         swing = float((values - others @ _solve(others, values)).std())

@@ -57,7 +57,9 @@ def read_log(value: object, context: Context) -> Fit | None:
     if isinstance(raw.get("file"), os.PathLike):
         raw["file"] = os.fspath(raw["file"])
     shared = {key: item for key, item in raw.items() if key in _SHARED}
-    log = checked(CoolingLog, {k: v for k, v in raw.items() if k == "file" or k not in shared}, context)
+    log = checked(
+        CoolingLog, {k: v for k, v in raw.items() if k == "file" or k not in shared}, context
+    )
     specs = {key: _specs(key, getattr(log, key), shared) for key in _KINDS}
     specs = {key: own for key, own in specs.items() if own}
     timeline = context.timeline

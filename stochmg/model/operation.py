@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from stochmg.algebra import Constraint, Expr, Numbers, Operand, Program, add, as_expr
+from stochmg.assets.base import Asset
 from stochmg.model.folding import FoldedProgram
 from stochmg.model.investment import Line
 from stochmg.problem import Floats, Refiner
@@ -53,6 +54,7 @@ class Ledger:
     timeline: Timeline
     program: Program
     connections: int
+    assets: Mapping[str, Asset] = field(default_factory=dict)
     flows: dict[str, list[Flow]] = field(default_factory=lambda: defaultdict(list))
     costs_per_year: dict[Line, Expr] = field(default_factory=dict)
     tallies: dict[str, Expr] = field(default_factory=dict)
@@ -207,6 +209,14 @@ class Account:
 
     def largest(self, values: Operand) -> Floats:
         return self.ledger.program.extent(values)[1]
+
+    def typical(self, values: Floats) -> Floats:
+        program = self.ledger.program
+        return program.days.average(values) if isinstance(program, FoldedProgram) else values
+
+    @property
+    def assets(self) -> Mapping[str, Asset]:
+        return self.ledger.assets
 
     def site_flows(self, carrier: str) -> tuple[Expr, Expr]:
         total_kw = self.ledger.total_kw

@@ -54,7 +54,7 @@ class SiteModel:
     def ledger(self, k: int) -> Ledger:
         inputs, program = self._start(k)
         connections = sum(asset.connection for asset in inputs.assets.values())
-        ledger = Ledger(self.case.timeline, program, connections)
+        ledger = Ledger(self.case.timeline, program, connections, inputs.assets)
         if isinstance(program, FoldedProgram):
             ledger.count("representative_days", program.days.count)
         ledger.count("co2_kg_per_year", 0.0)

@@ -23,7 +23,9 @@ def decide(stage: Operation, zone: Thermal) -> tuple[Expr, Expr]:
     lagged = [temperature_c]
     for _ in zone.slopes[1:]:
         lagged.append(lagged[-1].previous())
-    net_kw = add([zone.drive_kw, *(c * slope for c, slope in zip(lagged, zone.slopes, strict=True))])
+    net_kw = add(
+        [zone.drive_kw, *(c * slope for c, slope in zip(lagged, zone.slopes, strict=True))]
+    )
     most_kw = np.maximum(stage.largest(net_kw), 0.0).round(9)
     load_kw = stage.variable("model_kw", upper=most_kw)
     heating_kw = stage.variable("heating_kw", upper=np.maximum(-at_min_kw, 0.0))

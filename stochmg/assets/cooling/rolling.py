@@ -78,7 +78,9 @@ class _Search:
         self._opening_kw = np.array(
             [states_c[:, : k + 1] @ slopes[k::-1] for k in range(self._lags)]
         )
-        self._past_slopes = np.array([np.append(slopes[k + 1 :], [0] * k) for k in range(self._lags)])
+        self._past_slopes = np.array(
+            [np.append(slopes[k + 1 :], [0] * k) for k in range(self._lags)]
+        )
         next_c = np.append(states_c[:, -1], 0.0)[self._onward]
         self._move_kw = states_c @ slopes[:0:-1] + slopes[0] * next_c
         self._block = max(_BLOCK_CELLS // len(self._states), 4 * smart.horizon)
@@ -100,12 +102,16 @@ class _Search:
         return float(self._first_c[first + total.argmin()])
 
     def _look_ahead(self, start: int) -> None:
-        """For a block of steps and each opening run, all of a horizon's cost but that run's load."""
+        """For a block of steps and each opening run, the horizon's cost less that run's load."""
         smart, lags, states = self._smart, self._lags, self._states
         steps = len(smart.work)
         count = min(self._block, steps - start)
         at = np.arange(start, start + count + smart.horizon) % steps
-        self._start, self._drive_kw, self._cost = start, smart.zone.drive_kw[at], smart.cost_per_kw[at]
+        self._start, self._drive_kw, self._cost = (
+            start,
+            smart.zone.drive_kw[at],
+            smart.cost_per_kw[at],
+        )
         penalty = np.outer(lost_share(self._levels_c), smart.work[at])
         penalty[np.arange(self._count)[:, None] > self._top[at]] = np.inf
         later = slice(lags, count + smart.horizon - 1)
