@@ -25,12 +25,23 @@ class Limits:
 
     def gradient(self, x: Floats, bounds: Floats, weights: Floats) -> Floats:
         """The slope of `weights @ bounds`, taking one limit for each column where several bind."""
-        binding = np.flatnonzero(self.at(x) == bounds[self.columns])
-        chosen = np.full(len(bounds), -1)
-        chosen[self.columns[binding]] = binding
-        per_limit = np.zeros(len(self.columns))
-        per_limit[chosen[chosen >= 0]] = weights[chosen >= 0]
-        return np.asarray(self.slope.T @ per_limit)
+        if not len(self.columns):
+            return np.zeros(len(x))
+        binds = self.at(x) == bounds[self.columns]
+        if self._repeated:
+            binding = np.flatnonzero(binds)
+            chosen = np.full(len(bounds), -1)
+            chosen[self.columns[binding]] = binding
+            binds = chosen[self.columns] == np.arange(len(binds))
+        return np.asarray(self._transposed @ (weights[self.columns] * binds))
+
+    @cached_property
+    def _repeated(self) -> bool:
+        return bool(np.bincount(self.columns).max() > 1)
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.slope.T
 
     def within(self, renumbered: Ints) -> Limits:
         kept = np.flatnonzero(renumbered[self.columns] >= 0)
@@ -53,10 +64,15 @@ class Block:
         """Kept, because SciPy checks a matrix each time it is transposed."""
         return self.lp.matrix.T
 
+    @cached_property
+    def _link_transposed(self) -> Any:
+        return self.link.T
+
     def at(self, x: Floats) -> Lp:
         lp, shift = self.lp, self.link @ x
         lower, upper = lp.lower.copy(), lp.upper.copy()
-        np.maximum.at(lower, self.floors.columns, self.floors.at(x))
+        if len(self.floors.columns):
+            np.maximum.at(lower, self.floors.columns, self.floors.at(x))
         np.minimum.at(upper, self.ceilings.columns, self.ceilings.at(x))
         return Lp(lp.cost, lower, upper, lp.matrix, lp.row_lower - shift, lp.row_upper - shift)
 
@@ -66,7 +82,9 @@ class Block:
         """The slope in `x` of a weighted sum of the bounds in `at`."""
         slope = self.floors.gradient(x, at.lower, on_lower)
         slope = slope + self.ceilings.gradient(x, at.upper, on_upper)
-        return slope if on_rows is None else np.asarray(slope - self.link.T @ on_rows)
+        if on_rows is None or not self.link.nnz:
+            return slope
+        return np.asarray(slope - self._link_transposed @ on_rows)
 
     def select(self, rows: Ints, columns: Ints) -> Block:
         lp = self.lp

@@ -38,6 +38,9 @@ class Matrices:
             self._parts[p] = self.whole.select(self.split.rows[p], self.split.columns[p])
         return self._parts[p]
 
+    def drop_parts(self) -> None:
+        self._parts.clear()
+
     def offsets(self, x: Floats) -> Floats:
         """What no second-stage column carries of the cost and the figures."""
         return np.asarray(self.on_first @ x + self.constants)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import MutableMapping, Sequence
+from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -15,7 +15,7 @@ from stochmg.problem import Floats, Ints, TwoStageProblem
 from stochmg.solvers.highs import Lp
 from stochmg.solvers.matrices import Matrices
 from stochmg.solvers.physical import Settled, settle
-from stochmg.solvers.warm import Cut, WarmLp, cut
+from stochmg.solvers.warm import Cut, WarmLp, basis_of, cut, slope_of
 from stochmg.solvers.workers import Workers
 
 Seeds: TypeAlias = dict[tuple[int, int, int], highspy.HighsBasis]
@@ -85,6 +85,8 @@ class Subproblem:
         self._solvers: dict[int, WarmLp] = {}
         self._wholes: list[tuple[Floats, Floats, highspy.HighsBasis | None]] = []
         """The latest optimal bases of the whole, with their first stage and their weights."""
+        self._real: tuple[Floats, Floats, Floats] | None = None
+        """The first stage, weights and values of the last whole optimum, if it broke no rule."""
         self._weights = np.eye(1 + len(problem.figures))[0]
         self._turnover = np.abs(self._matrices.on_own).sum(axis=1)
         split, lp = self._matrices.split, self._matrices.whole.lp
@@ -109,9 +111,12 @@ class Subproblem:
             self._kept = Matrices(self._problem, self._k)
         return self._kept
 
-    def release(self) -> None:
-        """Keep only bases and prices. The rest is rebuilt when next needed."""
-        self._kept = None
+    def release(self, *, matrices: bool = True) -> None:
+        """Keep only bases and prices, and perhaps the matrices. The rest is rebuilt as needed."""
+        if matrices:
+            self._kept = self._real = None
+        elif self._kept:
+            self._kept.drop_parts()
         for solver in self._solvers.values():
             solver.release()
 
@@ -138,61 +143,58 @@ class Subproblem:
 
     def estimate(self, x: Floats, parts: Sequence[int] | None = None) -> Reply:
         """Cuts from the parts alone, at the current prices on their shared columns."""
-        matrices, weights = self._matrices, self._weights
         chosen = range(self.shape.parts) if parts is None else parts
-        costs = matrices.split.costs(weights @ matrices.on_own, self._prices)
-
-        def solve(p: int) -> tuple[Cut, Floats]:
-            if p not in self._solvers:
-                name = f"part {p + 1} of {self._name}"
-                self._solvers[p] = WarmLp(name, self._seeds.get(self._seed_key(p)))
-            found = cut(matrices.part(p), self._solvers[p], x, costs[p])
-            totals = np.zeros(len(weights))
-            if found.feasible and len(weights) > 1:
-                own = matrices.split.own_columns(p)
-                totals += matrices.on_own[:, own] @ self._solvers[p].values()[: len(own)]
-            if p == 0 and found.feasible:
-                totals += matrices.offsets(x)
-                value = found.value + float(weights @ matrices.offsets(x))
-                found = Cut(True, value, found.slope + weights @ matrices.on_first)
-            if weights[0]:  # with what the part pays for its shared columns
-                totals[0] = (found.value - weights[1:] @ totals[1:]) / weights[0]
-            return found, totals
-
-        cuts, totals = zip(*self._workers.local(solve, chosen), strict=True)
+        cuts, totals = zip(*self._solve_parts(dict.fromkeys(chosen, x)), strict=True)
         exact = parts is None and not len(self._prices)
         numbered = list(zip(chosen, cuts, strict=True))
-        return Reply(self.shape, numbered, self._prices, exact, weights, np.sum(totals, axis=0))
+        return Reply(self.shape, numbered, self._prices, exact, self._weights, np.sum(totals, 0))
+
+    def probe(self, x: Floats, points: Floats) -> list[tuple[int, Cut]]:
+        """More cuts at the current prices: each part's taken at its own point, and stated at x."""
+        found = self._solve_parts(dict(enumerate(points)))
+        return [
+            (p, replace(tangent, value=tangent.value + float(tangent.slope @ (x - points[p]))))
+            for p, (tangent, _) in enumerate(found)
+        ]
 
     def exact(self, x: Floats) -> Reply:
         """Cuts that touch the scenario's true relaxed cost at `x`."""
         reply = self.estimate(x)
         if reply.exact or not reply.feasible:
             return reply
-        matrices, weights = self._matrices, self._weights
-        solver = WarmLp(self._name, self._joined_basis())
-        [found] = self._workers.local(
-            lambda whole: cut(whole, solver, x, weights @ matrices.on_own), [matrices.whole]
-        )
+        matrices, weights, split = self._matrices, self._weights, self._matrices.split
+        solver, cost = WarmLp(self._name, self._joined_basis()), weights @ matrices.on_own
+        [found] = self._workers.local(lambda whole: cut(whole, solver, x, cost), [matrices.whole])
         if not found.feasible:
             solver.release()
             return replace(reply, cuts=[*reply.cuts, (0, found)])
-        self._prices = matrices.split.prices(matrices.whole.lp.matrix, solver.row_duals())
-        # The parts may break ties in ways that do not join up, so figures come from the whole.
-        values = solver.values() if len(weights) > 1 else None
+        values, duals = solver.values(), solver.row_duals()
         solver.release()
         self._wholes = [(x, weights, solver.basis), *self._wholes[: _KEPT_WHOLES - 1]]
-        reply = replace(self.estimate(x), exact=True)
-        if values is None:
-            return reply
-        self._turnover = np.abs(matrices.on_own) @ np.abs(values)
-        return replace(reply, totals=matrices.on_own @ values + matrices.offsets(x))
+        self._real = None if len(matrices.restrictions.broken(values)) else (x, weights, values)
+        self._prices = split.prices(matrices.whole.lp.matrix, duals)
+        if len(weights) > 1:
+            self._turnover = np.abs(matrices.on_own) @ np.abs(values)
+        cuts = []
+        # At these prices, each part's share of the whole's optimum is an optimum of its own.
+        for p, priced in enumerate(split.costs(cost, self._prices)):
+            block = matrices.part(p)
+            slope = slope_of(block, x, replace(block.at(x), cost=priced), duals[split.rows[p]])
+            tangent = Cut(True, float(priced @ values[split.columns[p]]), slope)
+            cuts.append((p, self._with_offsets(tangent, x) if p == 0 else tangent))
+        totals = matrices.on_own @ values + matrices.offsets(x)
+        return Reply(self.shape, cuts, self._prices, True, weights, totals)
 
     def operate(self, x: Floats, gap: float, hint: Floats | None = None) -> Settled:
         """The best operation found at `x` that obeys integrality and exclusive pairs.
 
         Its values include the first stage. `hint` is a second-stage solution to beat.
         """
+        real, self._real = self._real, None
+        if real and np.array_equal(real[0], x) and np.array_equal(real[1], self._weights):
+            totals = self._matrices.on_own @ real[2] + self._matrices.offsets(x)
+            cost = float(self._weights @ totals)
+            return Settled(np.concatenate([x, real[2]]), cost, cost)
         solver = self._whole_solver(x)
         if solver is None:
             return Settled(None, np.inf, np.inf)
@@ -246,6 +248,36 @@ class Subproblem:
             longer.valid = longer.alien = True
         return self._operated(self._settle(x, lp, WarmLp(self._name, longer), gap, values))
 
+    def _solve_parts(self, points: Mapping[int, Floats]) -> list[tuple[Cut, Floats]]:
+        """The cut and the totals of each of these parts, at its first stage."""
+        matrices, weights = self._matrices, self._weights
+        costs = matrices.split.costs(weights @ matrices.on_own, self._prices)
+
+        def solve(p: int) -> tuple[Cut, Floats]:
+            if p not in self._solvers:
+                name = f"part {p + 1} of {self._name}"
+                self._solvers[p] = WarmLp(name, self._seeds.get(self._seed_key(p)))
+            x = points[p]
+            found = cut(matrices.part(p), self._solvers[p], x, costs[p])
+            totals = np.zeros(len(weights))
+            if found.feasible and len(weights) > 1:
+                own = matrices.split.own_columns(p)
+                totals += matrices.on_own[:, own] @ self._solvers[p].values()[: len(own)]
+            if p == 0 and found.feasible:
+                totals += matrices.offsets(x)
+                found = self._with_offsets(found, x)
+            if weights[0]:  # with what the part pays for its shared columns
+                totals[0] = (found.value - weights[1:] @ totals[1:]) / weights[0]
+            return found, totals
+
+        return self._workers.local(solve, points)
+
+    def _with_offsets(self, tangent: Cut, x: Floats) -> Cut:
+        """The first part carries what no second-stage column does."""
+        matrices, weights = self._matrices, self._weights
+        value = tangent.value + float(weights @ matrices.offsets(x))
+        return Cut(True, value, tangent.slope + weights @ matrices.on_first)
+
     def _whole_lp(self, x: Floats) -> Lp:
         return replace(self._matrices.whole.at(x), cost=self._weights @ self._matrices.on_own)
 
@@ -282,15 +314,9 @@ class Subproblem:
         split, lp = self._matrices.split, self._matrices.whole.lp
         if self.shape.parts == 1:
             return self._solvers[0].basis
-        columns = np.empty(len(lp.cost), dtype=object)
-        rows = np.empty(len(lp.row_lower), dtype=object)
+        columns = np.empty(len(lp.cost), dtype=np.int64)
+        rows = np.empty(len(lp.row_lower), dtype=np.int64)
         for p, solver in self._solvers.items():
-            basis, own = solver.basis, split.own_columns(p)
-            if basis is None:
-                return None
-            columns[own] = np.fromiter(basis.col_status, object, len(own))
-            rows[split.rows[p]] = np.fromiter(basis.row_status, object, len(split.rows[p]))
-        joined = highspy.HighsBasis()
-        joined.col_status, joined.row_status = columns.tolist(), rows.tolist()
-        joined.valid = joined.alien = True
-        return joined
+            own, (of_columns, of_rows) = split.own_columns(p), solver.statuses()
+            columns[own], rows[split.rows[p]] = of_columns[: len(own)], of_rows
+        return basis_of(columns, rows)

@@ -8,13 +8,15 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from stochmg.problem import Bools, Floats
+from stochmg.problem import Bools, Floats, Ints
 from stochmg.solvers import highs
 from stochmg.solvers.blocks import Block
 from stochmg.solvers.highs import FEASIBILITY, Lp
 
 _HARD_ROW_WEIGHT = 1e3
 _DEVEX = 1
+_LOWER, _BASIC, _UPPER, _ZERO = range(4)
+_STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtype=object)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,24 @@ class WarmLp:
         assert self._solver
         return highs.values_of(self._solver)
 
+    def statuses(self) -> tuple[Ints, Ints]:
+        """The basis of the last solve, as codes for `basis_of`: the columns', then the rows'.
+
+        highspy's own lists make one Python object for each entry, which takes five times as long.
+        """
+        assert self._solver and self._held
+        solution, lp = self._solver.getSolution(), self._held
+        levels = np.append(highs.as_array(solution.col_value), highs.as_array(solution.row_value))
+        lower, upper = np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)
+        codes = np.where(upper - levels < levels - lower, _UPPER, _LOWER)
+        codes[np.isinf(lower) & np.isinf(upper)] = _ZERO
+        if lp.matrix.nnz:
+            basic = self._solver.getBasicVariables()[1]
+            codes[np.where(basic >= 0, basic, len(lp.cost) - 1 - basic)] = _BASIC
+        else:  # HiGHS solves this by inspection, and has no factors to ask
+            codes[len(lp.cost) :] = _BASIC
+        return codes[: len(lp.cost)], codes[len(lp.cost) :]
+
     def row_duals(self) -> Floats:
         assert self._solver
         return highs.as_array(self._solver.getSolution().row_dual) / self._scale
@@ -97,11 +117,19 @@ class WarmLp:
             solver.changeColsCost(len(at), at, new.cost[at] * self._scale)
 
 
+def basis_of(columns: Ints, rows: Ints) -> highspy.HighsBasis:
+    """A basis that need not be one: HiGHS mends the places where it does not fit."""
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
+    basis.valid = basis.alien = True
+    return basis
+
+
 def cut(block: Block, solver: WarmLp, x: Floats, cost: Floats) -> Cut:
     """Solve a block at `x` with these costs."""
     lp = replace(block.at(x), cost=cost)
     if solver.solve(lp):
-        return Cut(True, solver.objective, _slope(block, x, lp, solver.row_duals()))
+        return Cut(True, solver.objective, slope_of(block, x, lp, solver.row_duals()))
     crossed = (lp.lower > lp.upper + FEASIBILITY).astype(np.float64)
     if crossed.any():
         excess = float(np.sum((lp.lower - lp.upper)[crossed > 0]))
@@ -109,7 +137,7 @@ def cut(block: Block, solver: WarmLp, x: Floats, cost: Floats) -> Cut:
     # The least total violation gives a far deeper cut than a ray, which sees one bad step only.
     elastic = WarmLp(f"the feasibility test of {solver.name}")
     elastic.solve(with_slack(lp, np.where(block.soft, 1.0, _HARD_ROW_WEIGHT)))
-    slope = _slope(block, x, replace(lp, cost=np.zeros(len(cost))), elastic.row_duals())
+    slope = slope_of(block, x, replace(lp, cost=np.zeros(len(cost))), elastic.row_duals())
     violation = max(elastic.objective, 10 * FEASIBILITY)
     elastic.release()
     return Cut(False, violation, slope)
@@ -130,7 +158,8 @@ def with_slack(lp: Lp, weights: Floats) -> Lp:
     )
 
 
-def _slope(block: Block, x: Floats, lp: Lp, row_duals: Floats) -> Floats:
+def slope_of(block: Block, x: Floats, lp: Lp, row_duals: Floats) -> Floats:
+    """The slope in `x` of the optimum of `lp`, which is the block at `x`."""
     reduced = lp.cost - block.transposed @ row_duals
     return block.gradient(x, lp, np.maximum(reduced, 0), np.minimum(reduced, 0), row_duals)
 
