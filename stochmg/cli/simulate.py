@@ -1,0 +1,28 @@
+"""`stochmg simulate`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stochmg.cli import common
+
+
+def simulate(
+    network: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="A network file, or a folder with a network.toml."),
+    ],
+    assignments: common.SetOption = None,
+    out: common.OutOption = None,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Run a network of production and financial cells, step by step."""
+    from stochmg.reporting.simulate import print_simulation
+    from stochmg.simulation.cells.network import load_network
+    from stochmg.studies.simulate import run_network
+
+    result = run_network(common.load_with(load_network, network, assignments, out))
+    common.finish(result, out, as_json, print_simulation)

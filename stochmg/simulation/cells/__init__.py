@@ -1,0 +1,1 @@
+"""Cell networks, after Ren (2011): tokens flow between cells, step by step."""

@@ -1,0 +1,98 @@
+"""From the runs of a network to its cash flow."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from stochmg.errors import suggest
+from stochmg.finance.cash_flow import CashFlow, once
+from stochmg.finance.discounting import capital_factors, replacement_years
+from stochmg.finance.loans import loan_schedule
+from stochmg.inputs.schema import Table, setting
+from stochmg.problem import Floats
+from stochmg.simulation.cells.base import Cell, Span
+
+YEARLY_LINES = ("purchases", "peak_charges", "maintenance", "operation", "co2", "revenue")
+_LINES = ("capital", "replacement", "salvage", *YEARLY_LINES)
+
+
+class Loan(Table):
+    """A loan on the capital of year 0, repaid in equal yearly payments."""
+
+    rate: float = setting("The yearly interest.", gt=-0.5, lt=1)
+    years: int = setting("Its term.", unit="years", ge=1, le=200)
+    share: float = setting("The part of the capital that is borrowed.", default=1.0, gt=0, le=1)
+
+
+class Finance(Table):
+    """How a network's years are added up."""
+
+    horizon_years: int = setting("The years of the cash flow.", unit="years", ge=1, le=200)
+    discount_rate: float = setting("The real yearly discount rate.", gt=-0.5, lt=1)
+    co2_price_per_kg: float = setting("A price on emissions.", default=0.0, ge=0)
+    escalation: dict[str, Annotated[float, Field(gt=-0.5, lt=1, strict=True)]] = setting(
+        "The yearly growth of each cost line after the first year.", default={}
+    )
+    loan: Loan | None = setting("A loan.", default=None)
+
+    @field_validator("escalation")
+    @classmethod
+    def _known_lines(cls, rates: dict[str, float]) -> dict[str, float]:
+        for line in rates:
+            if line not in YEARLY_LINES:
+                raise ValueError(f"{line} is not a yearly line. {suggest(line, YEARLY_LINES)}")
+        return rates
+
+
+def costs_by_cell(
+    cells: Mapping[str, Cell], runs: Mapping[str, Span], co2_price_per_kg: float
+) -> dict[str, dict[str, float]]:
+    """A year's costs, by cell and line. Revenue is negative, and what is zero is left out."""
+    costs = {
+        name: {
+            **cell.yearly(runs[name]),
+            "maintenance": cell.maintenance_per_year,
+            "operation": cell.operation_per_year,
+            "co2": co2_price_per_kg * cell.co2_kg_per_year(runs[name]),
+        }
+        for name, cell in cells.items()
+    }
+    return {name: {line: cost for line, cost in own.items() if cost} for name, own in costs.items()}
+
+
+def by_line(costs: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
+    return {line: sum(own.get(line, 0.0) for own in costs.values()) for line in YEARLY_LINES}
+
+
+def cash_lines(
+    cells: Mapping[str, Cell], years: Sequence[Mapping[str, float]], finance: Finance
+) -> dict[str, Floats]:
+    """Income is positive. `years` has each year's costs by line, or one that stands for all."""
+    horizon, rate = finance.horizon_years, finance.discount_rate
+    lines = {line: np.zeros(horizon + 1) for line in _LINES}
+    for line in YEARLY_LINES:
+        growth = (1 + finance.escalation.get(line, 0.0)) ** np.arange(horizon)
+        lines[line][1:] = -np.array([year[line] for year in years]) * growth
+    for cell in cells.values():
+        if cell.capital and cell.life_years:
+            lines["capital"][0] -= cell.capital
+            for year in replacement_years(horizon, cell.life_years):
+                paid = once(cell.capital, year, rate=rate)
+                lines["replacement"][: len(paid)] -= paid
+            unused = -capital_factors(0.0, horizon, cell.life_years).salvage
+            lines["salvage"][-1] += cell.capital * unused
+    return lines
+
+
+def cash_flow(
+    own: Mapping[str, Floats], baseline: Mapping[str, Floats] | None, finance: Finance
+) -> CashFlow:
+    """The network's lines less the baseline's. A loan is on the capital that it adds."""
+    lines = {line: own[line] - (baseline[line] if baseline else 0.0) for line in _LINES}
+    if (loan := finance.loan) and (capital := -float(lines["capital"][0])) > 0:
+        lines |= loan_schedule(loan.share * capital, loan.rate, loan.years).lines()
+    return CashFlow({line: a for line, a in lines.items() if a.any()}, finance.discount_rate)

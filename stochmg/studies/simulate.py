@@ -1,0 +1,189 @@
+"""Running a cell network, and what comes of it."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochmg.case.document import plain
+from stochmg.simulation.cells import accounts, engine
+from stochmg.simulation.cells.base import OUTPUT, Span
+from stochmg.simulation.cells.network import Network, NetworkSource, load_network
+from stochmg.simulation.cells.routing import Probe, Source
+from stochmg.studies import folders
+from stochmg.studies.record import versions
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """What a cell network did in its first year, what that cost, and its cash flow."""
+
+    cost_per_year: float
+    """Running costs less revenue."""
+    co2_kg_per_year: float
+    _summary: dict[str, Any] = field(repr=False)
+    _tables: dict[str, pd.DataFrame] = field(repr=False)
+    _record: dict[str, Any] = field(repr=False)
+
+    @property
+    def series(self) -> pd.DataFrame:
+        """A column for each port, named `CELL.PORT`, and a row for each step."""
+        return self._tables["series"].copy()
+
+    @property
+    def probes(self) -> pd.DataFrame:
+        """Each probe's `total`, `least` and `peak`, indexed by probe and month."""
+        return self._tables["probes"].copy()
+
+    @property
+    def finance(self) -> dict[str, Any] | None:
+        """`npv`, `irr` and the paybacks, or None if the network has no `[finance]`."""
+        return copy.deepcopy(self._summary["finance"])  # type: ignore[no-any-return]
+
+    @property
+    def cash_flow(self) -> pd.DataFrame | None:
+        """A row for each year from 0, against the baseline if there is one. Income is positive."""
+        return self._tables["cash_flow"].copy() if "cash_flow" in self._tables else None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self._summary["notes"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return copy.deepcopy(self._summary)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write a run folder with the summary, `series.csv`, `probes.csv` and `cash_flow.csv`."""
+        series = self._tables["series"].rename(index=pd.Timestamp.isoformat)
+        tables = self._tables | {"series": series}
+        files = [(f"{name}.csv", folders.to_csv(t.reset_index())) for name, t in tables.items()]
+        folders.write_run(folder, {**self._summary, "record": self._record}, files)
+
+
+def simulate(network: NetworkSource, changes: Mapping[str, Any] | None = None) -> Simulation:
+    """Run a cell network: a file, a folder's `network.toml`, or a dictionary of the same tables.
+
+    `changes` set values by dotted key first. Raises `InputError` with every fault found.
+    """
+    return run_network(load_network(network, changes))
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    first: dict[str, Span]
+    years: list[dict[str, float]]
+    summary: dict[str, Any]
+    notes: list[str]
+
+
+def run_network(network: Network) -> Simulation:
+    own = _operate(network, "")
+    base = _operate(network.baseline, "In the baseline, ") if network.baseline else None
+    ports = {f"{n}.{p}": v for n, run in own.first.items() for p, v in run.ports.items()}
+    months = [
+        {"probe": name, **month}
+        for name, probe in own.summary["probes"].items()
+        for month in probe["months"]
+    ]
+    probes = pd.DataFrame(months, columns=["probe", "month", "total", "least", "peak"])
+    tables = {
+        "series": pd.DataFrame(ports, index=network.timeline.index),
+        "probes": probes.set_index(["probe", "month"]),
+    }
+    notes = [*network.context.notes, *_scaling(network), *own.notes, *(base.notes if base else [])]
+    finance = None
+    if settings := network.finance:
+        lines, base_lines = accounts.cash_lines(network.cells, own.years, settings), None
+        if network.baseline and base:
+            base_lines = accounts.cash_lines(network.baseline.cells, base.years, settings)
+        flow = accounts.cash_flow(lines, base_lines, settings)
+        tables["cash_flow"] = flow.table()
+        finance = flow.summary() | {"cash_flow": flow.table().reset_index().to_dict("records")}
+        if settings.loan and "loan" not in flow.lines:
+            notes.append("No capital is added in year 0, so the loan is not taken.")
+    elif any(cell.capital for cell in network.cells.values()) or _grows(network):
+        notes.append("Capital costs and growth count only in a cash flow. Add [finance] for one.")
+    summary = {
+        "kind": "simulation",
+        "site": network.site.model_dump(),
+        "steps": network.timeline.steps,
+        **own.summary,
+        "baseline": base and base.summary,
+        "finance": finance,
+        "notes": notes,
+    }
+    record = {
+        "network_file": Path(network.label).name,
+        "network": plain(network.document),
+        "input_sha256": dict(network.context.files.sha256),
+        "versions": versions(),
+    }
+    return Simulation(summary["cost_per_year"], summary["co2_kg_per_year"], summary, tables, record)
+
+
+def _grows(network: Network) -> bool:
+    return any(isinstance(c, Source) and c.growth_per_year for c in network.cells.values())
+
+
+def _operate(network: Network, where: str) -> _Outcome:
+    """The first year stands for all, unless a source grows. Then each year is run."""
+    cells, finance = network.cells, network.finance
+    co2_price = finance.co2_price_per_kg if finance else 0.0
+    first, years, notes = engine.run(network), [], {}
+    for year in range(finance.horizon_years if finance and _grows(network) else 1):
+        runs = engine.run(network, year) if year else first
+        years.append(accounts.by_line(accounts.costs_by_cell(cells, runs, co2_price)))
+        when = f" in year {year + 1}, the first year that it does" if year else ""
+        for name, cell in cells.items():
+            for caution in cell.cautions(runs[name]):
+                notes.setdefault(name, f"{where}cells.{name} {caution}{when}.")
+    costs = accounts.costs_by_cell(cells, first, co2_price)
+    summary = {
+        "cost_per_year": float(sum(years[0].values())),
+        "costs_per_year": {line: float(cost) for line, cost in years[0].items()},
+        "co2_kg_per_year": sum(cell.co2_kg_per_year(first[n]) for n, cell in cells.items()),
+        "cells": {
+            name: {
+                "type": cell.type_name,
+                "costs_per_year": costs[name],
+                "totals": {
+                    p: float(first[name].ports[p] @ first[name].hours) for p in cell.flow_ports()
+                },
+            }
+            for name, cell in cells.items()
+        },
+        "probes": {n: _probed(first[n]) for n, cell in cells.items() if isinstance(cell, Probe)},
+    }
+    return _Outcome(first, years, summary, list(notes.values()))
+
+
+def _probed(run: Span) -> dict[str, Any]:
+    def figures(at: Any) -> dict[str, float]:
+        values = run.ports[OUTPUT][at]
+        total = float(values @ run.hours[at])
+        return {"total": total, "least": float(values.min()), "peak": float(values.max())}
+
+    timeline = run.timeline
+    labels = timeline.index[timeline.month_first_step].strftime("%Y-%m")
+    months = np.split(np.arange(timeline.steps), timeline.month_first_step[1:])
+    by_month = [{"month": label, **figures(at)} for label, at in zip(labels, months, strict=True)]
+    return {**figures(slice(None)), "months": by_month}
+
+
+def _scaling(network: Network) -> list[str]:
+    timeline = network.timeline
+    if timeline.repeats == 1:
+        return []
+    months = "prorated" if timeline.repeats_per_year is None else "billed whole"
+    return [
+        f"Yearly figures count the {timeline.hours.sum():,.6g} hours that were run "
+        f"{timeline.repeats:.6g} times, with months {months}."
+    ]
