@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from stochmg.studies.new import new
     from stochmg.studies.plan import plan
     from stochmg.studies.result import Result, open_run
+    from stochmg.studies.simulate import Simulation, simulate
     from stochmg.studies.solve import solve
     from stochmg.studies.solved import Solved
 
@@ -41,6 +42,7 @@ __all__ = [
     "Progress",
     "Result",
     "ScenarioTree",
+    "Simulation",
     "SolveError",
     "Solved",
     "StochmgError",
@@ -56,6 +58,7 @@ __all__ = [
     "pareto",
     "plan",
     "scenarios",
+    "simulate",
     "solve",
     "sweep",
 ]
@@ -71,6 +74,7 @@ _HOMES = {
     "Result": "studies.result",
     "ScenarioTree": "reporting.scenarios",
     "Solved": "studies.solved",
+    "Simulation": "studies.simulate",
     "Sweep": "reporting.sweep",
     "bill": "studies.bill",
     "check": "studies.check",
@@ -84,6 +88,7 @@ _HOMES = {
     "plan": "studies.plan",
     "scenarios": "reporting.scenarios",
     "solve": "studies.solve",
+    "simulate": "studies.simulate",
     "sweep": "reporting.sweep",
 }
 

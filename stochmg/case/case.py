@@ -163,7 +163,7 @@ def _read(path: Path, document: Document, changes: Mapping[str, Any], files: Fil
     _check_outline(path, document, faults)
     site = validate(Site, document.get("site", {}), "site", None, faults)
     time = validate(Time, document.get("time", {}), "time", None, faults)
-    timeline = _timeline(site, time, faults) if site and time else None
+    timeline = timeline_of(site, time, faults) if site and time else None
     context = Context(
         files, timeline, site.currency if site else None, series_unit=partial(series_unit, document)
     )
@@ -217,14 +217,18 @@ def _read_tables(
     return base
 
 
-def _check_outline(path: Path, document: Document, faults: list[str]) -> None:
+def check_format(path: Path | str, document: Document, newest: int, faults: list[str]) -> None:
     version = document.get("format")
-    if type(version) is int and version > FORMAT:
-        fault = f"format = {version} is newer than this release reads ({FORMAT}). Upgrade stochmg."
+    if type(version) is int and version > newest:
+        fault = f"format = {version} is newer than this release reads ({newest}). Upgrade stochmg."
         raise _error(path, [fault])
-    if type(version) is not int or version != FORMAT:
+    if type(version) is not int or version != newest:
         found = "is missing" if version is None else f"= {show(version)} is not a known format"
-        faults.append(f"format {found}. Begin the file with: format = {FORMAT}")
+        faults.append(f"format {found}. Begin the file with: format = {newest}")
+
+
+def _check_outline(path: Path, document: Document, faults: list[str]) -> None:
+    check_format(path, document, FORMAT, faults)
     for key in document:
         if key not in _SECTIONS:
             faults.append(f"{key} is not a table of a case file. {suggest(key, _SECTIONS)}")
@@ -232,7 +236,7 @@ def _check_outline(path: Path, document: Document, faults: list[str]) -> None:
         faults.append("the case is empty. Add a [demand.NAME] and an [assets.NAME] table.")
 
 
-def _timeline(site: Site, time: Time, faults: list[str]) -> Timeline | None:
+def timeline_of(site: Site, time: Time, faults: list[str]) -> Timeline | None:
     try:
         return Timeline.build(
             time.start,
@@ -299,5 +303,5 @@ def _in_scenario(name: str, fault: str) -> str:
     return f"scenario {show(name)}: {fault}"
 
 
-def _error(path: Path, faults: Iterable[str]) -> InputError:
+def _error(path: Path | str, faults: Iterable[str]) -> InputError:
     return InputError(*(f"{path}: {fault}" for fault in faults))

@@ -21,6 +21,7 @@ from stochmg.cli import (
     plan,
     ranks,
     scenarios,
+    simulate,
     solve,
     sweep,
 )
@@ -43,6 +44,7 @@ app.command()(compare.compare)
 app.command()(pareto.pareto)
 app.command()(sweep.sweep)
 app.command()(contract.contract)
+app.command()(simulate.simulate)
 app.command()(solve.solve)
 
 

@@ -6,7 +6,7 @@ import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Protocol
+from typing import TYPE_CHECKING, Annotated, Any, Protocol, TypeVar
 
 import typer
 
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from stochmg.case.case import Case
+
+T = TypeVar("T")
 
 CaseArgument = Annotated[
     Path, typer.Argument(metavar="CASE", help="A case file, or a folder with a case.toml.")
@@ -39,8 +41,18 @@ class Saveable(Protocol):
 
 
 def load_case(path: Path, assignments: list[str] | None, out: Path | None = None) -> Case:
-    """The case with `--set` applied. A bad `--out` is refused now, not after the work."""
     from stochmg.case.case import load
+
+    return load_with(load, path, assignments, out)
+
+
+def load_with(
+    load: Callable[[Path, dict[str, Any]], T],
+    path: Path,
+    assignments: list[str] | None,
+    out: Path | None,
+) -> T:
+    """The file with `--set` applied. A bad `--out` is refused now, not after the work."""
     from stochmg.case.document import parse_assignment
     from stochmg.studies.folders import check_target
 
@@ -57,12 +69,12 @@ def load_case(path: Path, assignments: list[str] | None, out: Path | None = None
     except InputError as error:
         faults += error.problems
     try:
-        case = load(path, changes)
+        loaded = load(path, changes)
     except InputError as error:
         raise InputError(*faults, *error.problems) from None
     if faults:
         raise InputError(*faults)
-    return case
+    return loaded
 
 
 def show(
