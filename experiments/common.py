@@ -40,9 +40,14 @@ class Report:
     findings: dict[str, Finding] = field(default_factory=dict)
     figures: dict[str, Callable[[], alt.TopLevelMixin]] = field(default_factory=dict)
     """By file name. They are drawn only when saved."""
+    tables: dict[str, tuple[pd.DataFrame, int]] = field(default_factory=dict)
+    """By title, each with the decimals to print."""
 
     def value(self, quantity: str, published: float | None, computed: float) -> None:
         self.values.append((quantity, published, float(computed)))
+
+    def table(self, title: str, table: pd.DataFrame, *, decimals: int) -> None:
+        self.tables[title] = (table, decimals)
 
     def finding(self, key: str, claim: str, holds: object, evidence: str) -> None:
         self.findings[key] = Finding(claim, bool(holds), evidence)
@@ -57,6 +62,8 @@ class Report:
         lines += ["", "## Values", "", f"| {'Quantity':{width}} | Published |  Computed |"]
         lines.append(f"|{'-' * (width + 2)}|----------:|----------:|")
         lines += [f"| {q:{width}} | {_number(p):>9} | {_number(c):>9} |" for q, p, c in self.values]
+        for title, (table, decimals) in self.tables.items():
+            lines += ["", f"## {title}", "", *_markdown(table, decimals)]
         lines += ["", "## Findings", ""]
         for claim, holds, evidence in self.findings.values():
             lines.append(item(f"{'HOLDS' if holds else 'DOES NOT HOLD'}: {claim} {evidence}"))
@@ -134,6 +141,14 @@ def by_hour(columns: Mapping[str, Any]) -> pd.DataFrame:
 def _chart(table: pd.DataFrame, title: str) -> alt.Chart:
     long = table.rename(columns=str).rename_axis("x").reset_index().melt("x", var_name="name")
     return alt.Chart(long, title=title, width=380, height=200)
+
+
+def _markdown(table: pd.DataFrame, decimals: int) -> list[str]:
+    rows = [[str(table.index.name), *table.columns]]
+    rows += [[str(key), *(f"{v:,.{decimals}f}" for v in row)] for key, row in table.iterrows()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * (width - 1) + ":" for width in widths])
+    return [f"| {' | '.join(map(str.rjust, row, widths))} |" for row in rows]
 
 
 def _number(value: float | None) -> str:
