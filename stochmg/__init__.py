@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from stochmg.studies.new import new
     from stochmg.studies.plan import plan
     from stochmg.studies.result import Result, open_run
+    from stochmg.studies.resuming import checkpoints
     from stochmg.studies.simulate import Simulation, simulate
     from stochmg.studies.solve import solve
     from stochmg.studies.solved import Solved
@@ -49,6 +50,7 @@ __all__ = [
     "Sweep",
     "bill",
     "check",
+    "checkpoints",
     "compare",
     "contract",
     "evaluate",
@@ -78,6 +80,7 @@ _HOMES = {
     "Sweep": "reporting.sweep",
     "bill": "studies.bill",
     "check": "studies.check",
+    "checkpoints": "studies.resuming",
     "compare": "reporting.compare",
     "contract": "studies.contract",
     "evaluate": "studies.evaluate",

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Protocol, TypeVar
 
 import typer
 
 from stochmg.errors import InputError
+from stochmg.solvers.launch import current_job
 
 if TYPE_CHECKING:
     from rich.console import Console
 
     from stochmg.case.case import Case
+    from stochmg.solvers.job import Job
 
 T = TypeVar("T")
 
@@ -30,8 +33,11 @@ OutOption = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Save a run folder here.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+ResumeOption = Annotated[
+    bool, typer.Option("--resume", help="Go on from the checkpoint beside --out, if there is one.")
+]
 GapOption = Annotated[float, typer.Option(help="The relative gap to prove.")]
-WorkersOption = Annotated[int | None, typer.Option(help="Cores to use. By default, all.")]
+WorkersOption = Annotated[int | None, typer.Option(help="Cores to use, per rank. By default, all.")]
 
 
 class Saveable(Protocol):
@@ -43,7 +49,10 @@ class Saveable(Protocol):
 def load_case(path: Path, assignments: list[str] | None, out: Path | None = None) -> Case:
     from stochmg.case.case import load
 
-    return load_with(load, path, assignments, out)
+    case = load_with(load, path, assignments, out)
+    if job := current_job():
+        _require_one_case(job, case)
+    return case
 
 
 def load_with(
@@ -75,6 +84,44 @@ def load_with(
     if faults:
         raise InputError(*faults)
     return loaded
+
+
+def _require_one_case(job: Job, case: Case) -> None:
+    """Nodes may see different files under one name."""
+    from stochmg.studies.resuming import fingerprint
+
+    if len(set(job.meet("reading the case", fingerprint(case._data)))) > 1:
+        raise case._data.error(
+            "the ranks read different cases. Put the case and its files where all nodes see the "
+            "same ones, and give every rank the same options."
+        )
+
+
+@contextmanager
+def long_run(
+    path: Path, assignments: list[str] | None, out: Path | None, resume: bool
+) -> Iterator[Case]:
+    """As `load_case`. With `out`, what is solved within the block keeps a checkpoint beside it."""
+    from stochmg.reporting.progress import showing_progress
+    from stochmg.studies.resuming import checkpoints
+
+    if resume and out is None:
+        raise InputError("--resume needs --out, with the folder that the earlier run was given.")
+    with showing_progress():
+        case = load_case(path, assignments, out)
+    if out is None:
+        yield case
+        return
+    folder = Path(f"{out.resolve()}.checkpoint")
+    if resume:
+        found = f"Resuming from {folder}." if folder.exists() else f"There is no {folder} yet."
+        print(found, file=sys.stderr)
+    elif folder.exists():
+        print(f"Starting again. With --resume, the run goes on from {folder}.", file=sys.stderr)
+    with checkpoints(case, folder, resume=resume):
+        yield case
+    if folder.exists():
+        print(f"A checkpoint is left in {folder}, for --resume.", file=sys.stderr)
 
 
 def show(

@@ -24,20 +24,22 @@ def compare(
     workers: common.WorkersOption = None,
     assignments: common.SetOption = None,
     out: common.OutOption = None,
+    resume: common.ResumeOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
     """Weigh stochastic planning against planning for the mean or a typical year."""
     from stochmg.reporting.compare import compare, print_comparison
     from stochmg.reporting.progress import showing_progress
 
-    with showing_progress() as progress:
-        found = compare(
-            common.load_case(case, assignments, out),
-            scenarios=scenarios,
-            typical_year=typical_year,
-            method=method,
-            gap=gap,
-            workers=workers,
-            progress=progress,
-        )
-    common.finish(found, out, as_json, print_comparison)
+    with common.long_run(case, assignments, out, resume) as loaded:
+        with showing_progress() as progress:
+            found = compare(
+                loaded,
+                scenarios=scenarios,
+                typical_year=typical_year,
+                method=method,
+                gap=gap,
+                workers=workers,
+                progress=progress,
+            )
+        common.finish(found, out, as_json, print_comparison)

@@ -26,6 +26,7 @@ def evaluate(
     workers: common.WorkersOption = None,
     assignments: common.SetOption = None,
     out: common.OutOption = None,
+    resume: common.ResumeOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
     """Price a design on the case's scenarios, or on fresh ones."""
@@ -33,9 +34,9 @@ def evaluate(
     from stochmg.reporting.summary import print_result
     from stochmg.studies.evaluate import evaluate
 
-    with showing_progress() as progress:
-        loaded = common.load_case(case, assignments, out)
-        result = evaluate(
-            loaded, design, scenarios=scenarios, gap=gap, workers=workers, progress=progress
-        )
-    common.finish(result, out, as_json, print_result)
+    with common.long_run(case, assignments, out, resume) as loaded:
+        with showing_progress() as progress:
+            result = evaluate(
+                loaded, design, scenarios=scenarios, gap=gap, workers=workers, progress=progress
+            )
+        common.finish(result, out, as_json, print_result)

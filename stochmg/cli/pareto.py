@@ -29,24 +29,26 @@ def pareto(
         Path | None,
         typer.Option("--out", metavar="DIR", help="Save each point here, and resume from here."),
     ] = None,
+    resume: common.ResumeOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
     """Trace cost against emissions. Ctrl-C gives the points so far."""
     from stochmg.reporting.pareto import pareto, print_front
     from stochmg.reporting.progress import showing_progress
 
-    with showing_progress() as progress:
-        front = pareto(
-            common.load_case(case, assignments, out),
-            points,
-            storage_levels=storage_levels,
-            method=method,
-            gap=gap,
-            time_limit_s=time_limit_s,
-            workers=workers,
-            out=out,
-            progress=progress,
-        )
-    common.show(front.to_dict(), as_json, print_front)
-    if out is not None:
-        print(f"\nSaved in {out}", file=sys.stderr)
+    with common.long_run(case, assignments, out, resume) as loaded:
+        with showing_progress() as progress:
+            front = pareto(
+                loaded,
+                points,
+                storage_levels=storage_levels,
+                method=method,
+                gap=gap,
+                time_limit_s=time_limit_s,
+                workers=workers,
+                out=out,
+                progress=progress,
+            )
+        common.show(front.to_dict(), as_json, print_front)
+        if out is not None:
+            print(f"\nSaved in {out}", file=sys.stderr)

@@ -41,6 +41,7 @@ def plan(
     ] = None,
     assignments: common.SetOption = None,
     out: common.OutOption = None,
+    resume: common.ResumeOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
     """Size the site. Ctrl-C gives the best design so far."""
@@ -48,19 +49,20 @@ def plan(
     from stochmg.reporting.summary import print_result
     from stochmg.studies.plan import plan
 
-    with showing_progress() as progress:
-        result = plan(
-            common.load_case(case, assignments, out),
-            method=method,
-            gap=gap,
-            time_limit_s=time_limit_s,
-            workers=workers,
-            solver=solver,
-            confidence=confidence,
-            target_gap=target_gap,
-            batches=batches,
-            batch_size=batch_size,
-            max_scenarios=max_scenarios,
-            progress=progress,
-        )
-    common.finish(result, out, as_json, print_result)
+    with common.long_run(case, assignments, out, resume) as loaded:
+        with showing_progress() as progress:
+            result = plan(
+                loaded,
+                method=method,
+                gap=gap,
+                time_limit_s=time_limit_s,
+                workers=workers,
+                solver=solver,
+                confidence=confidence,
+                target_gap=target_gap,
+                batches=batches,
+                batch_size=batch_size,
+                max_scenarios=max_scenarios,
+                progress=progress,
+            )
+        common.finish(result, out, as_json, print_result)

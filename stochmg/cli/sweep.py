@@ -35,6 +35,7 @@ def sweep(
         Path | None,
         typer.Option("--out", metavar="DIR", help="Save each point here, and resume from here."),
     ] = None,
+    resume: common.ResumeOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
     """Plan for each value of one or two inputs. Ctrl-C gives the points so far."""
@@ -42,21 +43,22 @@ def sweep(
     from stochmg.reporting.sweep import print_sweep, sweep
 
     axes = _axes(vary)
-    with showing_progress() as progress:
-        swept = sweep(
-            common.load_case(case, assignments, out),
-            axes,
-            design=design,
-            method=method,
-            gap=gap,
-            time_limit_s=time_limit_s,
-            workers=workers,
-            out=out,
-            progress=progress,
-        )
-    common.show(swept.to_dict(), as_json, print_sweep)
-    if out is not None:
-        print(f"\nSaved in {out}", file=sys.stderr)
+    with common.long_run(case, assignments, out, resume) as loaded:
+        with showing_progress() as progress:
+            swept = sweep(
+                loaded,
+                axes,
+                design=design,
+                method=method,
+                gap=gap,
+                time_limit_s=time_limit_s,
+                workers=workers,
+                out=out,
+                progress=progress,
+            )
+        common.show(swept.to_dict(), as_json, print_sweep)
+        if out is not None:
+            print(f"\nSaved in {out}", file=sys.stderr)
 
 
 def _axes(texts: list[str]) -> dict[str, list[Any]]:

@@ -14,7 +14,7 @@ from stochmg.problem import Floats, TwoStageProblem
 from stochmg.solvers.control import Control, NoFeasiblePointError, Reader, Solution, relative_gap
 from stochmg.solvers.master import Proposal
 from stochmg.solvers.pool import Pool
-from stochmg.solvers.recall import master_for
+from stochmg.solvers.recall import Recalling
 from stochmg.solvers.subproblem import Reply, Subproblem
 
 R = TypeVar("R")
@@ -45,7 +45,7 @@ class Benders:
     def __init__(self, problem: TwoStageProblem, control: Control) -> None:
         self._problem, self._control = problem, control
         self._pool = Pool(problem, control)
-        self._master = master_for(problem, control)
+        self._master = Recalling(problem, control)
         first = problem.first
         lower = np.where(np.isfinite(first.lower), first.lower, np.minimum(first.upper, 0.0))
         self._span = np.where(np.isfinite(first.upper), first.upper - lower, np.inf)
@@ -82,6 +82,9 @@ class Benders:
         """The last solve's design, around which the master then seeks an allowed one."""
         first, carry = self._problem.first, self._control.carry
         x = carry.x if carry else None
+        if (resumed := self._master.resumed_at) is not None:
+            x = resumed
+            self._pool.seed(np.clip(x, first.lower, first.upper))
         if x is None or len(x) != first.width:
             return None
         self._centre = Point(np.clip(x, first.lower, first.upper), math.inf)

@@ -13,6 +13,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 from highspy import HighsBasis
 
 from stochmg.problem import Floats
+from stochmg.solvers.checkpoint import Checkpoint
 from stochmg.solvers.workers import Workers
 
 R = TypeVar("R")
@@ -71,6 +72,7 @@ class Control:
     interrupted: bool = False
     carry: Carry | None = None
     """Give the same one to a run of solves, and each starts where the last ended."""
+    checkpoint: Checkpoint = field(default_factory=Checkpoint, kw_only=True)
     _started: float = math.nan
 
     def __post_init__(self) -> None:

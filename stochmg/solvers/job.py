@@ -130,7 +130,7 @@ class Job:
 
     def shareable(self, error: BaseException) -> BaseException:
         """An error that a caller may catch goes to every rank. Any other ends the job now."""
-        ours = type(error).__module__.startswith("stochmg.")
+        ours = isinstance(error, Exception) and type(error).__module__.startswith("stochmg.")
         if not (ours or isinstance(error, SystemExit | BrokenPipeError)):
             self.fail(error)
         return error
@@ -210,7 +210,7 @@ def _described(error: BaseException, rank: int) -> tuple[int, str]:
     if isinstance(error, SystemExit):
         return (error.code if isinstance(error.code, int) else 1), f"Rank {rank} ended early."
     if isinstance(error, KeyboardInterrupt):
-        text = "Interrupted before there was a result."
+        text = str(error) or "Interrupted before there was a result."
     elif isinstance(error, MemoryError):
         text = f"Rank {rank} is out of memory. Use more nodes, fewer scenarios or longer steps."
     else:

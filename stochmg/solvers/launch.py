@@ -61,7 +61,7 @@ def current_job() -> Job | None:
 
 
 def on_one_rank(function: Callable[P, R]) -> Callable[P, R]:
-    """For what must be done once, such as writing: rank 0 does it, and every rank gets the outcome."""
+    """For what must be done once, such as writing: rank 0 does it, and all get the outcome."""
 
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:

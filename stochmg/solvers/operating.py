@@ -14,6 +14,7 @@ from stochmg.solvers.blend import allowance
 from stochmg.solvers.control import Control, Mode, Reader, Solution
 from stochmg.solvers.physical import Settled
 from stochmg.solvers.pool import Operation, Pool
+from stochmg.solvers.remembered import remembered
 from stochmg.solvers.subproblem import Mix, Operated, Subproblem
 
 R = TypeVar("R")
@@ -38,7 +39,9 @@ def follow(pool: Pool, x: Floats, modes: Sequence[Mode], read: Reader[R]) -> Sol
     problem = pool.problem
     mix = _mix(problem, modes)
     pool.seed(x, mix[0][1])
-    found = pool.operate(lambda _, subproblem, gap: subproblem.follow(x, mix, gap), read)
+    found = pool.operate(
+        lambda k, sub, gap: remembered(pool.control, problem, k, sub.follow, x, mix, gap), read
+    )
     return replace(solution(problem, problem.goal, x, found), modes=tuple(modes))
 
 
@@ -55,7 +58,7 @@ def follow_any(
     def operate(k: int, subproblem: Subproblem) -> R | None:
         if control.stopped:
             return None
-        found = subproblem.follow(x, mix, 0.1 * control.gap)
+        found = remembered(control, problem, k, subproblem.follow, x, mix, 0.1 * control.gap)
         subproblem.release()
         return read(k, found.values) if isinstance(found, Operated) else None
 

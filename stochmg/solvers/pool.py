@@ -12,6 +12,7 @@ import numpy as np
 from stochmg.problem import Floats, TwoStageProblem
 from stochmg.solvers.control import Control, Reader, Solution
 from stochmg.solvers.physical import Settled
+from stochmg.solvers.remembered import remembered
 from stochmg.solvers.subproblem import Operated, Seeds, Subproblem
 
 R = TypeVar("R")
@@ -114,7 +115,8 @@ class Pool:
         gap = self.control.gap * _PRICING_SHARE
 
         def operate(k: int, subproblem: Subproblem) -> tuple[float, float, list[R]]:
-            found = subproblem.operate(x, gap, None if hints is None else hints[k])
+            hint = None if hints is None else hints[k]
+            found = remembered(self.control, self.problem, k, subproblem.operate, x, gap, hint)
             kept = [] if found.values is None else [read(k, found.values)]
             return found.cost, found.lower_bound, kept
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from stochmg.case.case import CaseData
 from stochmg.case.requirements import caps_of
 from stochmg.model.investment import Design
 from stochmg.model.steering import SteeredModel
-from stochmg.solvers import methods
+from stochmg.solvers import digests, methods
+from stochmg.solvers.checkpoint import Checkpoint
 from stochmg.solvers.control import Carry, Control
 from stochmg.solvers.workers import OneProcess, Workers
 
@@ -44,7 +45,9 @@ def aside(main: Control, carry: Carry | None = None, *, alone: bool = False) -> 
     """It stops with `main`, but reports nothing, and leaves `carry` as it was."""
     own = carry and replace(carry, scenarios=dict(carry.scenarios))
     workers = _Alone(main.workers) if alone else main.workers
-    return _Aside(workers, main.gap, solver=main.solver, carry=own, main=main)
+    return _Aside(
+        workers, main.gap, solver=main.solver, carry=own, main=main, checkpoint=main.checkpoint
+    )
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,23 @@ class Optimum:
 def optimum(case: CaseData, method: str, control: Control) -> Optimum:
     """Of a case with no limits on means and no chance constraints. It keeps no operation."""
     model = SteeredModel(case)
-    _, found = methods.solve(model.problem, method, control, lambda *_: None)
-    return Optimum(model.first.design(found.values), found.objective, found.lower_bound)
+    slot = control.checkpoint.slot(
+        "optimum",
+        lambda: (
+            case.names,
+            digests.of_problem(model.problem, control.workers),
+            method,
+            control.gap,
+        ),
+        [Optimum],
+    )
+    if (best := slot.load()) is None:
+        brief = replace(control, checkpoint=Checkpoint())  # its answer is all that is worth keeping
+        _, found = methods.solve(model.problem, method, brief, lambda *_: None)
+        best = Optimum(model.first.design(found.values), found.objective, found.lower_bound)
+        if not control.stopped:
+            slot.save(lambda: best)
+    return cast(Optimum, best)
 
 
 def couplings(case: CaseData) -> list[str]:

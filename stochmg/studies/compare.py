@@ -87,8 +87,9 @@ def compare(
     entries = {"stochastic": _Entry(plan.design, Trial.of(plan))}
     bound, used, notes = plan.lower_bound, plan.method, [*plan.notes, _MEAN_YEAR]
     del plan, planner
-    mean = replace(mean_year(case), risk=None)
-    notes += [note for note in case_notes(mean) if note not in notes]
+    # Only the owner of the first scenario plans for the mean year, so no other need make it.
+    mean = replace(mean_year(case), risk=None) if control.workers.rank == 0 else case
+    notes += [note for note in control.workers.gather(case_notes(mean))[0] if note not in notes]
     on_mean, *foreseen = _plans_for_one_year(case, mean, typical, method, control)
     rivals = {"mean_value": on_mean, "typical_year": foreseen[typical]}
     for name, rival in rivals.items():

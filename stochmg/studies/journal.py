@@ -12,9 +12,12 @@ from typing import Any
 
 from stochmg.case.case import CaseData
 from stochmg.errors import InputError
+from stochmg.solvers.launch import on_one_rank
+from stochmg.solvers.remembered import YEAR
 from stochmg.studies import folders
 from stochmg.studies.record import inputs_record
 from stochmg.studies.result import Result, open_run
+from stochmg.studies.resuming import current_store, identity
 
 
 class Journal:
@@ -34,9 +37,7 @@ class Journal:
         self._folder = None if folder is None else Path(folder)
         record = {**inputs_record(case), "settings": dict(settings)}
         versions = record["versions"].get("stochmg")
-        # A case file's comments may change, and so may the libraries.
-        hashes = {k: v for k, v in record["input_sha256"].items() if k != case.path.name}
-        text = _text([kind, record["case"], hashes, record["settings"], versions])
+        text = _text([kind, *identity(record), record["settings"], versions])
         self._head = {
             "kind": kind,
             "study": hashlib.sha256(text.encode()).hexdigest(),
@@ -82,6 +83,8 @@ class Journal:
             result.save(folder / place)
             files |= folders.listing(folder, place)
         self._write(folder, {"status": "unfinished"}, ())
+        if store := current_store():  # the point's own folder now has its years
+            on_one_rank(store.discard)(YEAR)
 
     def folder_of(self, key: object) -> str | None:
         """Where a point's run is saved, within the study's folder."""
@@ -104,9 +107,14 @@ class Journal:
         return other
 
     def _resume(self, folder: Path) -> None:
-        if not (folder / folders.SUMMARY).exists():
+        if (saved := _saved(folder)) is None:
             return
-        saved = folders.read_summary(folder)
+        store = current_store()
+        if store and store.resume and saved.get("study") != self._head["study"]:
+            raise InputError(
+                f"{folder} holds a run of another case, verb, method or gap, so it cannot be "
+                "resumed. Name another folder, or leave out --resume to replace it."
+            )
         try:
             if saved.get("study") == self._head["study"]:
                 entries = {_text(entry["key"]): entry for entry in saved["journal"]}
@@ -134,6 +142,11 @@ class Journal:
         kept = {name: digest for name, digest in known.items() if name.startswith("runs/")}
         record = {**summary, **self._head, "journal": list(self._entries.values())}
         self._files = folders.update_run(folder, record, files, kept)
+
+
+@on_one_rank
+def _saved(folder: Path) -> dict[str, Any] | None:
+    return folders.read_summary(folder) if (folder / folders.SUMMARY).exists() else None
 
 
 def _text(value: object) -> str:

@@ -75,7 +75,8 @@ def _price(model: SiteModel, control: Control) -> tuple[float, dict[str, float]]
 
     problem = model.problem
     try:
-        priced = methods.evaluate(problem, Control(control.workers, control.gap), read)
+        unhurried = Control(control.workers, control.gap, checkpoint=control.checkpoint)
+        priced = methods.evaluate(problem, unhurried, read)
     except (NoFeasiblePointError, SolveError):
         return math.inf, {}
     means = problem.probabilities @ np.array(priced.results)

@@ -9,10 +9,12 @@ from numbers import Integral
 
 from stochmg.errors import InputError
 from stochmg.inputs.series import is_number
+from stochmg.solvers.checkpoint import Checkpoint
 from stochmg.solvers.control import Control, Progress
 from stochmg.solvers.launch import current_job
 from stochmg.solvers.ranks import Ranks
 from stochmg.solvers.workers import Threads
+from stochmg.studies.resuming import current_store
 
 
 @contextmanager
@@ -38,4 +40,10 @@ def solving(
         job.together("a solve") if job else nullcontext(),
         Ranks(job, workers) if job else Threads(workers) as team,
     ):
-        yield Control(team, gap, time_limit_s, solver, None if team.rank else progress)
+        progress, kept = None if team.rank else progress, Checkpoint(current_store(), team)
+        control = Control(team, gap, time_limit_s, solver, progress, checkpoint=kept)
+        try:
+            yield control
+        finally:
+            if kept.store and control.stopped:
+                kept.store.unfinished = True

@@ -15,6 +15,7 @@ from stochmg.problem import Bools, Floats, Risk
 from stochmg.solvers.control import Control, Mode, Reader
 from stochmg.solvers.operating import weights_of
 from stochmg.solvers.pool import Operation, Pool
+from stochmg.solvers.remembered import remembered
 from stochmg.solvers.subproblem import Operated, Subproblem
 from stochmg.studies import intervals
 from stochmg.studies.result import Result
@@ -74,7 +75,7 @@ def operate_years(
     mix = [(mode.share, weights_of(problem, mode)) for mode in modes or [Mode(1.0, {})]]
 
     def operate(k: int, subproblem: Subproblem) -> tuple[Floats, float, list[R]]:
-        found = subproblem.follow(x, mix, 0.1 * control.gap)
+        found = remembered(control, problem, k, subproblem.follow, x, mix, 0.1 * control.gap)
         subproblem.release()
         if isinstance(found, Operated):
             return found.totals, found.lower_bound, [read(k, found.values)]

@@ -1,0 +1,177 @@
+"""Progress kept on disk, so that a run that was ended can be taken up again.
+
+Each piece is named by a digest of all that it holds for. So nothing saved for one problem is
+ever used for another, and nothing depends on which rank saved it.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import sys
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from stochmg.errors import InputError
+from stochmg.solvers.digests import digest
+from stochmg.solvers.packing import pack, unpack
+from stochmg.solvers.workers import Workers
+
+R = TypeVar("R")
+
+FORMAT = 1
+HEAD = "checkpoint.json"
+_OWN_FILE = re.compile(r"[a-z]+-[0-9a-f]{32}-\d+\.zip|\.[0-9a-f]{32}\.new")
+
+
+class Store:
+    """A folder of pieces, each written whole or not at all. It is made at the first write."""
+
+    def __init__(self, folder: Path, head: dict[str, Any], after_s: float, resume: bool) -> None:
+        self.folder, self.after_s, self.resume = folder, after_s, resume
+        self.head = {"product": "stochmg", "format": FORMAT, **head}
+        self.unfinished = False
+        """Some search was cut short."""
+        self._opened = self._warned = False
+
+    def saved_head(self) -> dict[str, Any] | None:
+        """None if there is no checkpoint. Refuses a folder that is something else."""
+        with suppress(OSError, ValueError):
+            if not os.path.lexists(self.folder) or all(map(_is_temporary, self.folder.iterdir())):
+                return None
+            head = json.loads((self.folder / HEAD).read_bytes())
+            if isinstance(head, dict) and head.get("product") == "stochmg":
+                return head
+        raise InputError(
+            f"{self.folder} is where progress would be kept, but it has no readable {HEAD}, so it "
+            "is left alone. Move or delete it, or name another folder."
+        )
+
+    def read(self, name: str, kinds: Iterable[type]) -> Any:
+        path = self.folder / f"{name}.zip"
+        try:
+            found, value = unpack(path.read_bytes(), kinds)
+            if found != name:
+                raise ValueError(found)
+        except FileNotFoundError:
+            return None
+        except (OSError, ValueError, TypeError):
+            raise InputError(
+                f"{path} is damaged or cannot be read. Delete it, and resume with the rest."
+            ) from None
+        return value
+
+    def write(self, name: str, value: object) -> None:
+        """A full disk is no reason to end the run."""
+        try:
+            if not self._opened:
+                self.folder.mkdir(parents=True, exist_ok=True)
+                self._replace(HEAD, json.dumps(self.head, indent=2).encode())
+                self._opened = True
+            self._replace(f"{name}.zip", pack((name, value)))
+        except OSError as error:
+            if not self._warned:
+                print(f"No progress is kept in {self.folder}: {error.strerror}.", file=sys.stderr)
+            self._warned = True
+
+    def discard(self, prefix: str = "") -> None:
+        """Delete the pieces whose names start so; with no prefix, the folder if it is then bare."""
+        with suppress(OSError):
+            for path in list(self.folder.iterdir()):
+                if _OWN_FILE.fullmatch(path.name) and path.name.startswith(prefix):
+                    path.unlink()
+            if not prefix and [path.name for path in self.folder.iterdir()] == [HEAD]:
+                (self.folder / HEAD).unlink()
+                self.folder.rmdir()
+
+    def _replace(self, name: str, data: bytes) -> None:
+        fresh = self.folder / f".{uuid.uuid4().hex}.new"
+        try:
+            with fresh.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            fresh.replace(self.folder / name)
+        finally:
+            fresh.unlink(missing_ok=True)
+
+
+def _is_temporary(path: Path) -> bool:
+    return path.suffix == ".new" and bool(_OWN_FILE.fullmatch(path.name))
+
+
+class Checkpoint:
+    """What a method sees. With no store it keeps nothing, and costs nothing."""
+
+    def __init__(self, store: Store | None = None, workers: Workers | None = None) -> None:
+        self.store, self.workers = store, workers
+        self._started = workers.now() if workers else 0.0
+
+    @property
+    def active(self) -> bool:
+        """The same on every rank. A short run is not worth its digests."""
+        if not (self.store and self.workers):
+            return False
+        return self.store.resume or self.workers.now() - self._started >= self.store.after_s
+
+    def slot(self, name: str, key: Callable[[], object], kinds: Sequence[type] = ()) -> Slot:
+        """A place for a method's state, under a `name` of small letters.
+
+        `key` gives all that the state holds for, such as `digests.of_problem` and some settings.
+        It is called once, on every rank, and only if needed. A state is made of JSON values,
+        tuples, dicts, numeric arrays and the dataclasses in `kinds`.
+        """
+        return Slot(self, name, key, kinds)
+
+    def remember(
+        self, name: str, key: Callable[[], object], work: Callable[[], R], kinds: Sequence[type]
+    ) -> R:
+        """`work()`, or what it gave in an earlier run."""
+        slot = self.slot(name, key, kinds)
+        if (found := slot.load()) is not None:
+            return found  # type: ignore[no-any-return]
+        result = work()
+        slot.save(lambda: result)
+        return result
+
+
+class Slot:
+    """Every rank calls `load` and `save` at the same points; within a task, only its own does."""
+
+    def __init__(
+        self, checkpoint: Checkpoint, name: str, key: Callable[[], object], kinds: Sequence[type]
+    ) -> None:
+        self._checkpoint, self._name, self._key, self._kinds = checkpoint, name, key, kinds
+        self._stem: str | None = None
+
+    def load(self, number: int = 0) -> Any:
+        """The state that an earlier run saved, if this one resumes it; else None."""
+        store, workers = self._checkpoint.store, self._checkpoint.workers
+        if not (store and workers and store.resume):
+            return None
+        piece = f"{self.prepare()}-{number}"
+        return workers.once(lambda: store.read(piece, self._kinds))
+
+    def save(self, state: Callable[[], object], number: int = 0) -> bool:
+        """Call it after each step. Rank 0's state replaces the last of that `number`, on disk.
+
+        Says whether it did: if not, `state` was not called.
+        """
+        store, workers = self._checkpoint.store, self._checkpoint.workers
+        if not (store and workers and self._checkpoint.active):
+            return False
+        piece, value = f"{self.prepare()}-{number}", state()
+        if workers.rank == 0:
+            store.write(piece, value)
+        return True
+
+    def prepare(self) -> str:
+        """Find the key now, while all ranks can help, for a `load` within a task of rank 0."""
+        if self._stem is None:
+            assert self._checkpoint.store
+            self._stem = f"{self._name}-{digest(self._checkpoint.store.head, self._key())[:32]}"
+        return self._stem
