@@ -11,9 +11,10 @@ import numpy as np
 
 from stochmg.case.generated import Generated
 from stochmg.case.tables import Demand
-from stochmg.case.variation import Quantity, years
+from stochmg.case.variation import Quantity, varying_keys, year_of
 from stochmg.inputs.schema import traits
 from stochmg.inputs.series import Series
+from stochmg.solvers.launch import spread
 from stochmg.timeline import Timeline
 from stochmg.uncertainty.reduction import MAX_REDUCED, Selection, fast_forward
 
@@ -120,15 +121,23 @@ def _measure(case: CaseData) -> tuple[Series, Figures, list[dict[str, str]]]:
     outage_hours = float(timeline.hours_per_year.sum()) / _shortage_ratio(case)
     figures: dict[tuple[str, str], list[float]] = defaultdict(list)
     others = []
-    for k, year in enumerate(years(case)):
-        others.append(year.others)
+    keys = varying_keys(case)
+
+    def sum_up(k: int) -> tuple[dict[str, str], list[tuple[str, dict[str, float], Series, float]]]:
+        year, rows = year_of(case, k, keys), []
         for q in year.quantities:
-            for figure, value in q.figures(timeline).items():
-                figures[q.name, figure].append(value)
-            raw[q.name][k] = _features(q, timeline)
             own = float(np.abs(q.values).mean())
             size = outage_hours if q.can_fail else max(site_kw, own) if q.unit == "kW" else own
-            scales[q.name] += weights[k] * size
+            rows.append((q.name, q.figures(timeline), _features(q, timeline), size))
+        return year.others, rows
+
+    for k, (texts, quantities) in enumerate(spread(sum_up, len(weights))):
+        others.append(texts)
+        for name, yearly, features, size in quantities:
+            for figure, value in yearly.items():
+                figures[name, figure].append(value)
+            raw[name][k] = features
+            scales[name] += weights[k] * size
     blocks = [np.zeros((len(weights), 1))]
     for name, rows in raw.items():
         # A scenario that lacks the quantity is in another group, so its filling is never used.

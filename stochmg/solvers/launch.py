@@ -71,3 +71,14 @@ def on_one_rank(function: Callable[P, R]) -> Callable[P, R]:
         return job.once(lambda: function(*args, **kwargs), function.__name__)
 
     return run
+
+
+def spread(task: Callable[[int], R], count: int) -> list[R]:
+    """`task(k)` for each scenario, on its owner, for work that comes before there are workers."""
+    job = current_job()
+    if job is None or job.alone:
+        return [task(k) for k in range(count)]
+    from stochmg.solvers.ranks import Ranks
+
+    with Ranks(job, 1) as ranks:
+        return ranks.scenarios(task, range(count))

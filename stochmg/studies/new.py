@@ -7,10 +7,12 @@ import shutil
 from pathlib import Path
 
 from stochmg.errors import InputError, suggest
+from stochmg.solvers.launch import on_one_rank
 
 DEFAULT_EXAMPLE = "campus"
 
 
+@on_one_rank
 def new(folder: str | os.PathLike[str], *, example: str = DEFAULT_EXAMPLE) -> Path:
     """Copy an example into a new or empty folder. Returns the path of its case file."""
     known, target = examples(), Path(folder)

@@ -10,6 +10,7 @@ from typing import Any
 from stochmg.case.case import CaseData
 from stochmg.case.document import assign, plain
 from stochmg.solvers.control import Control
+from stochmg.solvers.launch import current_job
 
 _LIBRARIES = ("stochmg", "highspy", "numpy", "scipy", "pandas", "pydantic", "pyomo", "pvlib")
 
@@ -68,6 +69,8 @@ def defaults_in_use(case: CaseData) -> dict[str, Any]:
 def case_notes(case: CaseData) -> list[str]:
     """What a reader of any result of this case should know."""
     timeline, notes = case.timeline, list(case.context.notes)
+    if job := current_job():  # drawing a year may add notes, which only its owner has seen
+        notes = list(dict.fromkeys(note for own in job.meet("the notes", notes) for note in own))
     hours = f"The {timeline.hours.sum():,.6g} hours modelled"
     if timeline.repeats_per_year is not None:
         notes.append(f"{hours} count {timeline.repeats:g} times a year, with months billed whole.")

@@ -56,9 +56,8 @@ def checkpoints(
     With `resume`, they take up what is there, and a checkpoint of another case is refused. SIGTERM
     ends the program with status 4. The folder goes once the block ends with no search cut short.
     """
-    from stochmg import __version__
-
-    head = {"version": __version__, "case": fingerprint(data_of(case))}
+    data = data_of(case)
+    head = {"version": inputs_record(data)["versions"].get("stochmg"), "case": fingerprint(data)}
     store = Store(Path(folder).absolute(), head, _after_s(), resume)
     _check(store)
     token = _STORE.set(store)
