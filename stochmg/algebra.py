@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from stochmg.problem import Bools, Floats, Group, Ints, Refiner, Stage
+from stochmg.problem import Bools, Floats, Group, Ints, Matrix, Refiner, Stage
 
 Numbers: TypeAlias = "float | NDArray[Any] | Sequence[float]"
 Operand: TypeAlias = "Expr | Numbers"
@@ -142,6 +142,14 @@ def evaluate(expr: Expr, values: Floats) -> Floats:
 def coefficients(expr: Expr, width: int) -> tuple[Floats, float]:
     """The sum of all entries, as a dense vector over the columns and a constant."""
     return _bincount(expr._cols, expr._coefs, width), float(expr._constant.sum())
+
+
+def matrix_of(expr: Expr, width: int) -> tuple[Matrix, Floats] | None:
+    """A row and a constant for each entry; None if it uses what a refiner returns."""
+    if (expr._cols < 0).any():
+        return None
+    terms = expr._coefs, (expr._rows, expr._cols)
+    return sparse.csr_array(terms, shape=(len(expr), width)), expr._constant
 
 
 def column_indices(variable: Expr) -> Ints:

@@ -39,10 +39,8 @@ def search(
         figures = {name: figure.value(values) for name, figure in stage.figures.items()}
         return Operated(values, stage.value(values), figures, _violation(stage, values))
 
-    if method == "auto" and _has_integer_recourse(problem):
-        method = "ef"  # cuts bound only the relaxation, and no case's structure helps here
     try:
-        used, found = methods.solve(problem, method, control, read)
+        used, found = methods.solve(problem, choose(problem, method), control, read)
     except SolveError as error:
         if "unserved_cost_per_kwh" not in str(error):  # the advice for a case
             raise
@@ -61,6 +59,11 @@ def search(
             "Rescale numbers that differ by many orders of magnitude, or try another method."
         )
     return used, found
+
+
+def choose(problem: TwoStageProblem, method: str) -> str:
+    """Cuts bound only the relaxation of a second stage, which in general is far from it."""
+    return "ef" if method == "auto" and _has_integer_recourse(problem) else method
 
 
 def _has_integer_recourse(problem: TwoStageProblem) -> bool:
@@ -164,6 +167,7 @@ def result(
         "mean": sign * float(weights @ costs) + 0.0,
         "cvar": sign * risk.cvar(costs, weights) if risk else None,
         "first_stage": dict(zip(named.first_names, (found.values + 0.0).tolist(), strict=True)),
+        "limits": dict(problem.goal.caps),
         "figures": {
             name: float(weights @ [one.figures[name] for one in found.results])
             for name in found.results[0].figures
@@ -180,7 +184,6 @@ def result(
         "input_sha256": dict(named.sha256),
         "versions": versions(),
         "risk": vars(risk) if risk else None,
-        "limits": dict(problem.goal.caps),
         **search_record(control),
     }
 

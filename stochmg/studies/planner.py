@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -43,7 +43,7 @@ class Answer:
 class Planner:
     """With a `design`, only its operation is chosen. Goals may cap or price the `steered` figures.
 
-    `caps` and `chances` stand in for the case's own.
+    `caps` and `chances` stand in for the case's own, and `build(caps, rules)` for its model.
     """
 
     def __init__(
@@ -56,13 +56,15 @@ class Planner:
         steered: Sequence[str] = (),
         caps: Mapping[str, float] | None = None,
         chances: Sequence[Chance] | None = None,
+        build: Callable[[Mapping[str, float], Sequence[Rule]], SteeredModel] | None = None,
     ) -> None:
         self.control, self._design, self._steered = control, design, steered
         self.caps = dict(caps_of(case.base) if caps is None else caps)
         case = case if chances is None else replace(case, chances=tuple(chances))
         self.case = case
         self.method, rules = choose_forms(case, design, method, control.solver)
-        self.model = SteeredModel(case, design, self.caps, rules, steered)
+        build = build or partial(SteeredModel, case, design, priced=steered)
+        self.model = build(self.caps, rules)
         self.evaluator = Evaluator(self.model)
         self._priced = [rule for rule in rules if not rule.exact]
         self._series: Series | None = None
