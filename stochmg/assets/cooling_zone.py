@@ -3,215 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import InstanceOf, ValidationInfo, field_validator, model_validator
 
 from stochmg.algebra import Expr, as_expr
-from stochmg.assets.base import COOLING, Asset, Operation
+from stochmg.assets.base import COOLING, ELECTRICITY, Asset, Operation
 from stochmg.assets.cooling.decided import decide, lost_work
-from stochmg.assets.cooling.rolling import Smart, run_smart, whole_steps
-from stochmg.assets.cooling.thermal import Thermal, lost_share, rc_slopes
-from stochmg.assets.load import Load
+from stochmg.assets.cooling.rolling import Smart
+from stochmg.assets.cooling.settings import RC_KEYS, ZoneSettings
+from stochmg.assets.cooling.thermal import Run, Thermal, lost_share, rc_slopes
+from stochmg.assets.cooling.together import Member, run_group
 from stochmg.assets.registry import register
 from stochmg.errors import InputError, suggest
-from stochmg.inputs.context import Context
-from stochmg.inputs.cooling_fit import LAGS, Fit
-from stochmg.inputs.cooling_log import read_log
-from stochmg.inputs.schema import context_of, series, setting
-from stochmg.inputs.series import Series
 from stochmg.inputs.tariffs.rates import Metered
-from stochmg.inputs.weather import Weather
-from stochmg.inputs.weather_key import read_weather
-from stochmg.inputs.weather_record import GHI, TEMPERATURE
 from stochmg.problem import Floats
 from stochmg.timeline import Timeline
 
-_RC = ("resistance_c_per_kw", "capacitance_kwh_per_c")
-_MOST_MOVES = 200_000
-
-
-def _optional(description: str, unit: str, ge: float | None = None, le: float | None = None) -> Any:
-    return series(description, unit=unit, default=None, ge=ge, le=le)
-
 
 @register("cooling_zone")
-class CoolingZone(Load):
+class CoolingZone(ZoneSettings):
     """A zone with a thermostat: see [Cooling](cooling.md). Give a `log`, or its R and C."""
 
-    carrier: Literal["electricity", "cooling"] = setting(
-        "What it draws: `electricity` for a chiller of its own, or `cooling` from the site.",
-        default="electricity",
-        investment=True,
-    )
-    control: Literal["setback", "smart", "optimised"] = setting(
-        "`setback` follows a schedule, `smart` chooses set-points on a rolling horizon, and "
-        "`optimised` makes the temperature a decision of the plan.",
-        default="setback",
-        investment=True,
-    )
-    log: InstanceOf[Fit] | None = setting(
-        "Logged cooling, to which the regression is fitted: see [Cooling](cooling.md).",
-        default=None,
-        investment=True,
-    )
-    resistance_c_per_kw: float | None = setting(
-        "The thermal resistance to outdoors, ventilation included.",
-        unit="°C/kW",
-        default=None,
-        gt=0,
-    )
-    capacitance_kwh_per_c: float | None = setting(
-        "The heat that warms the zone by a degree.", unit="kWh/°C", default=None, gt=0
-    )
-    cop: Series | None = _optional(
-        "Cooling per electricity. Required where one must be turned into the other.",
-        "kW/kW",
-        0.1,
-        50,
-    )
-    weather: InstanceOf[Weather] | None = setting(
-        "A weather file, or your own series: see [Weather](weather.md).", default=None
-    )
-    outdoor_c: Series | None = _optional("The air outdoors. Give this or `weather`.", "°C", -90, 70)
-    ghi_w_per_m2: Series | None = _optional("Sunshine, with `outdoor_c`.", "W/m2", 0, 1800)
-    solar_aperture_m2: float = setting(
-        "The heat from the sun, over the irradiance on level ground.", unit="m2", default=0.0, ge=0
-    )
-    gains_kw: Series | None = _optional("Heat from people, lights and equipment.", "kW", 0)
-    other_zones_c: Series | None = _optional(
-        "The mean temperature of the other zones, for a log that has them.", "°C", 5, 50
-    )
-    occupants: Series = series("The people in it. With none it is empty.", unit="people", ge=0)
-    min_c: float = setting(
-        "The lowest temperature, at which heating holds it.", unit="°C", default=21.0, ge=15, le=31
-    )
-    max_c: Series = series("The highest while occupied.", unit="°C", default=26.0, ge=15, le=31)
-    setpoint_c: Series = series(
-        "The set-point of `setback` control while occupied.", unit="°C", default=23.0, ge=15, le=31
-    )
-    setback_c: Series = series("The highest while empty.", unit="°C", default=28.0, ge=15, le=40)
-    max_change_c_per_hour: float = setting(
-        "The limit on temperature change.", unit="°C/h", default=2.0, gt=0
-    )
-    value_per_occupant_hour: Series = series(
-        "What an hour of full productivity is worth.", unit="currency/h", default=0.0, ge=0
-    )
-    energy_weight: float = setting("The weight of the cost of energy.", default=1.0, gt=0)
-    productivity_weight: float = setting("The weight of lost productivity.", default=1.0, ge=0)
-    productivity_in_npc: bool = setting(
-        "Count lost productivity as a cost, times `productivity_weight` over `energy_weight`.",
-        default=False,
-        investment=True,
-    )
-    price_per_kwh: Series | None = _optional(
-        "The price of electricity that `smart` control sees; by default the grid's.", "currency/kWh"
-    )
-    grid: str | None = setting(
-        "The grid whose price it sees, where there are several.", default=None, investment=True
-    )
-    horizon_steps: int = setting("How far `smart` control looks ahead.", default=6, ge=LAGS, le=96)
-    setpoint_step_c: float = setting(
-        "The spacing of set-points, from `min_c` up.", unit="°C", default=0.5, ge=0.05, le=5
-    )
-
-    @field_validator("weather", "log", mode="before")
-    @classmethod
-    def _files(cls, value: Any, info: ValidationInfo) -> Any:
-        read = read_log if info.field_name == "log" else read_weather
-        return None if value is None else read(value, context_of(info))
-
-    @model_validator(mode="after")
-    def _consistent(self, info: ValidationInfo) -> Self:
-        context = context_of(info)
-        if context.timeline is not None:
-            self._take_weather(context.timeline)
-            self._check_model(context)
-            self._check_comfort(context.timeline)
-            self._check_control(context.timeline)
-        return self
-
-    def _take_weather(self, timeline: Timeline) -> None:
-        if self.weather is None:
-            if self.outdoor_c is None:
-                raise ValueError("add weather, a weather file, or outdoor_c, the air outdoors")
-            if bool(self.solar_aperture_m2) != (self.ghi_w_per_m2 is not None):
-                raise ValueError("without weather, give both solar_aperture_m2 and ghi_w_per_m2")
-            return
-        needs = {"outdoor_c": (TEMPERATURE, "air temperature"), GHI: (GHI, "irradiance")}
-        for key, column in needs.items():
-            if getattr(self, key) is not None:
-                raise ValueError(f"weather is given, so {key} has no effect. Remove one")
-            if key == "outdoor_c" or self.solar_aperture_m2:
-                values = timeline.average(self.weather.edges_s, self.weather.require(*column))
-                values.flags.writeable = False
-                self.__dict__[key] = values
-
-    def _check_model(self, context: Context) -> None:
-        given = [key for key in _RC if getattr(self, key) is not None]
-        if len(given) != (0 if self.log else 2):
-            raise ValueError(f"give either log, or both {' and '.join(_RC)}")
-        converts = (self.carrier == COOLING) == bool(self.log)
-        if self.cop is None and (converts or (self.control == "smart" and not self.log)):
-            raise ValueError("cop is missing. Add it: the cooling made from each kW of electricity")
-        if self.log and self.cop is not None and not converts:
-            raise ValueError("the log is of electricity already, so cop has no effect. Remove it")
-        terms = self.log.coefficients if self.log else {"gains_kw": 1.0}
-        has = {"gains_kw": self.gains_kw, "other_zones_c": self.other_zones_c}
-        has["gains_kw"] = self._gains_kw()
-        for key, values in has.items():
-            if self.log and key in terms and values is None:
-                raise ValueError(f"the log has {key}, so give {key} for the case's steps too")
-            if key not in terms and values is not None:
-                keys = "gains_kw and solar_aperture_m2 have" if key == "gains_kw" else f"{key} has"
-                raise ValueError(f"without a log that has {key}, {keys} no effect. Add or remove")
-        if self.log:
-            low_c, high_c = self.log.zone_range_c
-            if self.min_c < low_c - 1 or self._highest_c().max() > high_c + 1:
-                context.note(
-                    f"A log has zone temperatures from {low_c:.1f} to {high_c:.1f} °C, and its "
-                    "zone's limits reach further. Loads outside that range are extrapolated."
-                )
-
-    def _check_comfort(self, timeline: Timeline) -> None:
-        occupied = self.occupants > 0
-        pairs = [("min_c", "max_c", occupied), ("min_c", "setback_c", ~occupied)]
-        if self.control == "setback":
-            pairs += [("min_c", "setpoint_c", occupied), ("setpoint_c", "max_c", occupied)]
-        for low, high, when in pairs:
-            lows, highs = np.broadcast_arrays(getattr(self, low), getattr(self, high))
-            for at in np.flatnonzero(when & (lows > highs))[:1]:
-                raise ValueError(
-                    f"its comfort bounds are crossed: {low} is {lows[at]:g} and {high} is "
-                    f"{highs[at]:g} at {timeline.label(at)}. Lower {low}, or raise {high}"
-                )
-
-    def _check_control(self, timeline: Timeline) -> None:
-        if self.control == "optimised" and self._work().any() and not self.productivity_in_npc:
-            raise ValueError(
-                "optimised control weighs productivity only as a cost of the plan. Add "
-                "productivity_in_npc = true, or set productivity_weight = 0"
-            )
-        if self.price_per_kwh is not None and self.grid is not None:
-            raise ValueError("give price_per_kwh or grid, not both")
-        if self.control != "smart":
-            return
-        change_c, step_c = self._change_c(timeline), self.setpoint_step_c
-        reach = whole_steps(change_c, step_c)
-        if not reach:
-            raise ValueError(
-                f"the temperature may change by {change_c:.3g} °C a step, which is less than "
-                f"setpoint_step_c = {step_c:g}. Lower that, or raise max_change_c_per_hour"
-            )
-        levels = whole_steps(self._highest_c().max() - self.min_c, step_c) + 1
-        if levels * min(2 * reach + 1, levels) ** (LAGS if self.log else 1) > _MOST_MOVES:
-            raise ValueError(
-                "there are too many runs of set-points to search. Raise setpoint_step_c, or lower "
-                "max_change_c_per_hour"
-            )
-
     def faults_among(self, assets: Mapping[str, Asset]) -> Iterator[str]:
+        zones = {n: a for n, a in assets.items() if isinstance(a, CoolingZone) and a is not self}
+        for name in self.other_zones or ():
+            if name not in zones:
+                yield f"{name}, in other_zones, is not another cooling_zone. {suggest(name, zones)}"
+            elif "optimised" in (self.control, zones[name].control):
+                yield (
+                    f"other_zones ties it to {name}, which works with setback and smart control, "
+                    "but not with optimised. Change control, or give other_zones_c instead."
+                )
         grids = [name for name, asset in assets.items() if isinstance(asset, Metered)]
         if self.grid is not None and self.grid not in grids:
             yield f"its grid, {self.grid}, is not a grid of the case. {suggest(self.grid, grids)}"
@@ -220,23 +42,6 @@ class CoolingZone(Load):
                 yield "smart control needs a price, and the site has no grid. Add price_per_kwh."
             elif len(grids) > 1:
                 yield f'the site has several grids. Say whose price it sees: grid = "{grids[0]}".'
-
-    def _gains_kw(self) -> Floats | None:
-        if self.ghi_w_per_m2 is None:
-            return self.gains_kw
-        sun_kw = self.solar_aperture_m2 * self.ghi_w_per_m2 / 1000
-        return sun_kw if self.gains_kw is None else sun_kw + self.gains_kw
-
-    def _highest_c(self) -> Floats:
-        return np.where(self.occupants > 0, self.max_c, self.setback_c)
-
-    def _change_c(self, timeline: Timeline) -> float:
-        return self.max_change_c_per_hour * timeline.step_minutes / 60
-
-    def _work(self) -> Floats:
-        """The value of an hour's work, weighted against the cost of energy."""
-        weight = self.productivity_weight / self.energy_weight
-        return weight * self.occupants * self.value_per_occupant_hour
 
     def _thermal(self, timeline: Timeline) -> Thermal:
         hours, gains_kw = timeline.step_minutes / 60, self._gains_kw()
@@ -249,48 +54,76 @@ class CoolingZone(Load):
                 other_zones_c=self.other_zones_c,
             )
         else:
-            resistance, capacitance = (getattr(self, key) for key in _RC)
+            resistance, capacitance = (getattr(self, key) for key in RC_KEYS)
             slopes = rc_slopes(resistance, capacitance, hours)
             drive_kw = self.outdoor_c / resistance + (0.0 if gains_kw is None else gains_kw)
         limits = self.min_c, self._highest_c(), self._change_c(timeline)
         return Thermal(drive_kw, slopes, *limits, hours)
 
-    def _price(self, stage: Operation) -> Floats:
+    def _price(self, stage: Operation, *, noted: bool) -> Floats:
         if self.price_per_kwh is not None:
             return self.price_per_kwh
         for name, asset in stage.assets.items():
             if isinstance(asset, Metered) and self.grid in (None, name):
                 rates = asset.rates(stage.timeline)
-                if rates.demand_charges or rates.energy_tiers:
+                if noted and (rates.demand_charges or rates.energy_tiers):
                     stage.note(f"smart control sees neither demand charges nor tiers of {name}.")
                 return rates.price_per_kwh * rates.factor
         raise InputError(*self.faults_among(stage.assets))
 
+    def _per_model_kw(self, carrier: str) -> Floats | float:
+        """A log's model gives electricity, and R and C give cooling."""
+        if self.cop is None or (carrier == COOLING) != bool(self.log):
+            return 1.0
+        return self.cop if self.log else 1 / self.cop
+
+    def _member(self, stage: Operation, group: list[str], *, noted: bool) -> Member:
+        hours, control = stage.timeline.hours, None
+        if self.control == "smart":
+            per_kw = self._price(stage, noted=noted) * self._per_model_kw(ELECTRICITY) * hours
+            weighted = self.energy_weight * per_kw, self.energy_weight * self._work() * hours
+            control = Smart(*weighted, self.setpoint_step_c, self.horizon_steps)
+        others = tuple(group.index(name) for name in self.other_zones or ())
+        slope = self.log.coefficients["other_zones_c"] / len(others) if self.log and others else 0.0
+        schedule_c = np.where(self.occupants > 0, self.setpoint_c, self.setback_c)
+        return Member(self._thermal(stage.timeline), control or schedule_c, others, slope)
+
+    def _run(self, stage: Operation) -> Run:
+        """Its year under its thermostat, worked out with those of all the zones tied to it."""
+        zones = {n: a for n, a in stage.assets.items() if isinstance(a, CoolingZone)}
+        group = [own := next(name for name, zone in zones.items() if zone is self)]
+        for name in group:  # which grows
+            tied = [n for n, zone in zones.items() if name in (zone.other_zones or ())]
+            group += sorted({*tied, *(zones[name].other_zones or ())} - set(group))
+        group.sort()
+        members = tuple(zones[name]._member(stage, group, noted=name == own) for name in group)
+        try:
+            return run_group(members)[group.index(own)]
+        except ValueError as error:
+            raise InputError(
+                f"The zones {', '.join(group)} warm each other so much, by their fits, that "
+                f"{error}. Give other_zones_c instead of other_zones."
+            ) from None
+
     def operate(self, stage: Operation) -> None:
-        timeline = stage.timeline
-        zone, work = self._thermal(timeline), self._work()
-        # A log's model gives electricity, and R and C give heat.
-        cop = np.ones(timeline.steps) if self.cop is None else self.cop
-        electric, cooling = (cop / cop, cop) if self.log else (1 / cop, cop / cop)
-        drawn = cooling if self.carrier == COOLING else electric
+        timeline, drawn = stage.timeline, self._per_model_kw(self.carrier)
+        work = self._work() * timeline.hours_per_year
         cost: Expr | Floats = np.zeros(1)
         if self.control == "optimised":
+            zone = self._thermal(timeline)
             temperature_c, model_kw = decide(stage, zone)
             load_kw = model_kw * drawn
             if work.any():
-                yearly = work * timeline.hours_per_year
-                cost = lost_work(stage, zone, temperature_c, yearly, self.setpoint_step_c)
+                cost = lost_work(stage, zone, temperature_c, work, self.setpoint_step_c)
         else:
-            if self.control == "smart":
-                per_kw, hours = self._price(stage) * electric * timeline.hours, timeline.hours
-                smart = Smart(zone, per_kw, work * hours, self.setpoint_step_c, self.horizon_steps)
-                run = run_smart(smart)
-            else:
-                run = zone.follow(np.where(self.occupants > 0, self.setpoint_c, self.setback_c))
+            run = self._run(stage)
             stage.report("setpoint_c", run.setpoint_c)
             temperature_c = as_expr(run.temperature_c)
-            load_kw = as_expr(stage.typical(run.load_kw * drawn))
-            cost = lost_share(run.temperature_c) * work * timeline.hours_per_year
+            own_kw = run.load_kw * drawn
+            if (typical_kw := stage.typical(own_kw)) is not own_kw:
+                stage.note("no representative day is chosen for its peak, so that may be too low.")
+            load_kw = as_expr(typical_kw)
+            cost = lost_share(run.temperature_c) * work
         stage.report("temperature_c", temperature_c)
         self.draw(stage, load_kw)
         stage.measure("peak_kw", np.max, load_kw)
@@ -298,7 +131,9 @@ class CoolingZone(Load):
 
     def _productivity(self, stage: Operation, temperature_c: Expr, cost: Expr | Floats) -> None:
         value = self.occupants * self.value_per_occupant_hour * stage.timeline.hours_per_year
-        stage.measure("lost_productivity_per_year", lambda c: lost_share(c) @ value, temperature_c)
+        stage.measure(
+            "lost_productivity_per_year", lambda c: float(lost_share(c) @ value), temperature_c
+        )
         if self.productivity_in_npc:
             stage.pay_yearly("lost_productivity", cost)
             weight = self.productivity_weight / self.energy_weight

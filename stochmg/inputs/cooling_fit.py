@@ -92,7 +92,7 @@ def _usable(log: pd.DataFrame, step_minutes: int) -> pd.DataFrame:
             f"the log is too short to fit: it has {len(rows):,} whole steps on {days} days with "
             f"cooling, and needs {needed:,} on {LEAST_DAYS} days or more. Log longer, {_OR_ELSE}"
         )
-    return rows
+    return pd.DataFrame(rows)
 
 
 def _solve(matrix: Floats, target: Floats) -> Floats:

@@ -53,7 +53,7 @@ class CoolingLog(Table):
 
 def read_log(value: object, context: Context) -> Fit | None:
     """The regression that a `log` key stands for; None only if `[time]` is faulty."""
-    raw = dict(value) if isinstance(value, Mapping) else {"file": value}
+    raw: dict[str, Any] = dict(value) if isinstance(value, Mapping) else {"file": value}
     if isinstance(raw.get("file"), os.PathLike):
         raw["file"] = os.fspath(raw["file"])
     shared = {key: item for key, item in raw.items() if key in _SHARED}

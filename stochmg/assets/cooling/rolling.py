@@ -7,10 +7,9 @@ so it is worked out for many steps at once.
 
 from __future__ import annotations
 
-import hashlib
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from stochmg.assets.cooling.thermal import Run, Thermal, in_time, lost_share
 from stochmg.problem import Floats, Ints
 
 _SLACK = 1e-9
-_BLOCK_CELLS = 40_000  # states times steps that stay in the processor's cache
+_BLOCK_CELLS = 60_000  # states times steps that stay in the processor's cache
 
 
 def whole_steps(span_c: float, step_c: float) -> int:
@@ -27,9 +26,8 @@ def whole_steps(span_c: float, step_c: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Smart:
-    """What the controller knows. Two that know the same are equal, so that a run is made once."""
+    """What the controller weighs, and how it searches."""
 
-    zone: Thermal
     cost_per_kw: Floats
     """The weighted cost of a kW of load through each step."""
     work: Floats
@@ -37,32 +35,16 @@ class Smart:
     step_c: float
     horizon: int
 
-    @cached_property
-    def _digest(self) -> bytes:
-        zone = self.zone
-        numbers = (*zone.slopes, zone.min_c, zone.change_c, zone.step_hours)
-        parts = (zone.drive_kw, zone.highest_c, self.cost_per_kw, self.work, numbers)
-        return hashlib.sha256(np.concatenate([*parts, (self.step_c, self.horizon)]).data).digest()
 
-    def __hash__(self) -> int:
-        return hash(self._digest)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Smart) and self._digest == other._digest
-
-
-@lru_cache(64)  # a scenario is built many times over
-def run_smart(smart: Smart) -> Run:
-    search = _Search(smart)
-    run = smart.zone.run(search.setpoint, search.highest_c)
-    for values in run:
-        values.flags.writeable = False
-    return run
+def run_smart(zone: Thermal, smart: Smart, cost_per_c: Floats) -> Run:
+    """`cost_per_c` is what a degree in each step costs other zones."""
+    search = _Search(zone, smart, cost_per_c)
+    return zone.run(search.setpoint, search.highest_c)
 
 
 class _Search:
-    def __init__(self, smart: Smart) -> None:
-        zone, step_c = smart.zone, smart.step_c
+    def __init__(self, zone: Thermal, smart: Smart, cost_per_c: Floats) -> None:
+        self._zone, self._cost_per_c, step_c = zone, cost_per_c, smart.step_c
         self._smart, self._lags = smart, len(zone.slopes) - 1
         top = np.floor((zone.highest_c - zone.min_c) / step_c + _SLACK)
         self._count = int(top.max()) + 1
@@ -81,8 +63,11 @@ class _Search:
         self._past_slopes = np.array(
             [np.append(slopes[k + 1 :], [0] * k) for k in range(self._lags)]
         )
-        next_c = np.append(states_c[:, -1], 0.0)[self._onward]
-        self._move_kw = states_c @ slopes[:0:-1] + slopes[0] * next_c
+        next_c = np.append(states_c[:, -1], zone.min_c)[self._onward]
+        move_kw = states_c @ slopes[:0:-1] + slopes[0] * next_c
+        self._middle_kw = float(np.median(move_kw))
+        self._move_kw = (move_kw - self._middle_kw).astype(np.float32)[:, :, None]
+        self._move_range_kw = float(self._move_kw.min()), float(self._move_kw.max())
         self._block = max(_BLOCK_CELLS // len(self._states), 4 * smart.horizon)
         self._start = -self._block
         self._tail = self._drive_kw = self._cost = np.zeros(0)
@@ -92,7 +77,7 @@ class _Search:
         if not 0 <= t - self._start < self._block or not len(self._tail):
             self._look_ahead(t)
         smart, at = self._smart, t - self._start
-        level = (past[0] - smart.zone.min_c) / smart.step_c
+        level = (past[0] - self._zone.min_c) / smart.step_c
         highest = min(math.floor(level + self._reach + _SLACK), int(self._top[t]))
         lowest = min(max(math.ceil(level - self._reach - _SLACK), 0), highest)
         first, end = self._from_level[highest + 1], self._from_level[lowest]
@@ -109,27 +94,33 @@ class _Search:
         at = np.arange(start, start + count + smart.horizon) % steps
         self._start, self._drive_kw, self._cost = (
             start,
-            smart.zone.drive_kw[at],
+            self._zone.drive_kw[at],
             smart.cost_per_kw[at],
         )
         penalty = np.outer(lost_share(self._levels_c), smart.work[at])
+        penalty += np.outer(self._levels_c, self._cost_per_c[at])
         penalty[np.arange(self._count)[:, None] > self._top[at]] = np.inf
-        later = slice(lags, count + smart.horizon - 1)
-        costs = self._move_kw[:, :, None] + self._drive_kw[later]
-        np.maximum(costs, 0.0, out=costs)
-        costs *= self._cost[later]
-        best = np.zeros((len(states), count))
-        ahead = np.full((len(states) + 1, count), np.inf)  # the last row is for moves out of range
-        for k in range(smart.horizon - 1, lags - 1, -1):
-            np.add(best, penalty[states[:, -1], k : k + count], out=ahead[:-1])
+        # max(move + drive, 0) is max(move, -drive) and a term that no choice changes. Without that
+        # term, and about each step's middle, single precision is ample and twice as quick.
+        penalty = (penalty - penalty.min(axis=0)).astype(np.float32)
+        floor_kw = np.clip(-self._drive_kw - self._middle_kw, *self._move_range_kw)
+        costs = np.maximum(self._move_kw, floor_kw.astype(np.float32))
+        costs *= self._cost.astype(np.float32)
+        arrival = penalty[states[:, -1]]
+        # Column j of `best` is the least cost from step j on, over the steps that are left.
+        best, total = np.zeros_like(arrival), np.empty_like(arrival)
+        ahead = np.full((len(states) + 1, len(at)), np.inf, dtype=np.float32)  # last: out of range
+        for _ in range(smart.horizon - lags):
+            np.add(best[:, 1:], arrival[:, :-1], out=ahead[:-1, :-1])
             best.fill(np.inf)
             for onward, cost in zip(self._onward, costs, strict=True):
-                total = ahead.take(onward, axis=0)
-                total += cost[:, k - lags : k - lags + count]
+                ahead.take(onward, axis=0, out=total, mode="clip")
+                total += cost
                 np.minimum(best, total, out=best)
+        best = best[:, lags : lags + count]
         for k in range(lags):
             best += penalty[states[:, k], k : k + count]
-        self._tail = np.ascontiguousarray(best.T)
+        self._tail = np.ascontiguousarray(best.T, dtype=np.float64)
 
 
 @lru_cache(8)

@@ -86,6 +86,13 @@ class Thermal:
 
     def follow(self, schedule_c: Floats) -> Run:
         """Under a schedule, which is met in time and within the limit on change."""
-        wanted_c = in_time(schedule_c, self.change_c)
+        return self.hold(in_time(schedule_c, self.change_c))
+
+    def hold(self, wanted_c: Floats) -> Run:
+        """Under set-points, each moved as far as the limit on change requires."""
         wanted, change_c = wanted_c.tolist(), self.change_c
-        return self.run(lambda t, past: min(wanted[t], past[0] + change_c), wanted_c)
+
+        def thermostat(t: int, past: list[float]) -> float:
+            return max(min(wanted[t], past[0] + change_c), past[0] - change_c)
+
+        return self.run(thermostat, wanted_c)
