@@ -1,0 +1,1 @@
+"""A site of several nodes: placement, nodal balances and the electrical network."""
