@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from stochmg.problem import Bools, Floats, Group, Ints, Matrix, Refiner, Stage
+from stochmg.problem import Bools, Floats, Group, Ints, Matrix, Ordered, Refiner, Stage
 
 Numbers: TypeAlias = "float | NDArray[Any] | Sequence[float]"
 Operand: TypeAlias = "Expr | Numbers"
@@ -173,6 +173,7 @@ class Program:
         self._position: list[Ints] = [np.full(len(self._lower), -1)]
         self._returned = 0
         self._refiners: list[Refiner] = []
+        self._ordered: list[Ordered] = []
         self._constraints: dict[str, tuple[Constraint, bool]] = {}
         self._exclusive: list[Ints] = [np.zeros((0, 2), dtype=np.int64)]
 
@@ -218,6 +219,11 @@ class Program:
         if self._lower[pairs].any() or not np.isfinite(self._upper[pairs]).all():
             raise ValueError("exclusive variables must run from zero to a finite upper bound")
         self._exclusive.append(pairs[(self._upper[pairs] > 0).all(axis=1)])
+
+    def in_order(self, pieces: Expr, count: int) -> None:
+        """In each run of `count` entries, one may be positive only if those before it are full."""
+        columns = column_indices(pieces).reshape(-1, count)
+        self._ordered.append(Ordered(columns, self._upper[columns]))
 
     def refine(self, refiner: Refiner, count: int = 0) -> Expr:
         """Add a step to the pricing of a design. The `count` numbers that it returns can be
@@ -269,6 +275,7 @@ class Program:
             rows=tuple(Group(n, len(c.body), soft) for n, (c, soft) in self._constraints.items()),
             exclusive=np.concatenate(self._exclusive),
             refiners=tuple(self._refiners),
+            ordered=tuple(self._ordered),
             part=np.concatenate(self._part),
             position=np.concatenate(self._position),
         )

@@ -38,6 +38,15 @@ What it returns is appended to the scenario's values, ahead of what earlier refi
 """
 
 
+@dataclass(frozen=True, eq=False)
+class Ordered:
+    """Runs of columns, one run a row. Each may be positive only if those before it are full."""
+
+    columns: Ints
+    widths: Floats
+    """Their upper bounds. The lower ones are zero."""
+
+
 @dataclass(frozen=True)
 class Group:
     """A named run of rows or columns. `soft` rows are blamed first when nothing is feasible."""
@@ -79,6 +88,8 @@ class Stage:
     """Pairs of columns, shape (n, 2), each in [0, finite], of which one at most may be positive."""
     refiners: tuple[Refiner, ...] = field(default=(), kw_only=True)
     """Where the matrices only relax a scenario."""
+    ordered: tuple[Ordered, ...] = field(default=(), kw_only=True)
+    """The matrices leave their order free, and pricing a design restores it."""
     part: Ints
     """A hint, such as the month: few rows join columns of different parts. -1 is no hint."""
     position: Ints

@@ -227,6 +227,7 @@ SAMPLES["absorption_chiller"].site = {
 }
 
 BUILT_IN = [name for name, cls in asset_types().items() if cls.__module__.startswith("stochmg.")]
+BUILT_IN.remove("pipe")  # it needs two nodes, so test_network.py has it
 every_type = pytest.mark.parametrize("kind", BUILT_IN)
 
 

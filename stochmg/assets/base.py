@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from stochmg.algebra import Constraint, Expr, Numbers, Operand
 from stochmg.assets.sizes import Size
@@ -44,6 +44,9 @@ class Operation(Protocol):
 
     def size(self, name: str) -> Expr:
         """A size that `invest` declared."""
+
+    def at(self, node: str) -> Operation:
+        """For a link: the same books, with flows at one of its ends."""
 
     def variable(
         self,
@@ -174,6 +177,37 @@ def availability() -> Any:
     return series("The part of the size that can run.", unit="fraction", default=1.0, ge=0, le=1)
 
 
+def network_key(description: str, *, default: Any = None) -> Any:
+    """A field that only the network reads. A type may declare another of that name."""
+    extra: dict[str, Any] = {"kind": "network", "investment": True}
+    return Field(default, description=description, json_schema_extra=extra)
+
+
+def _node_or_nodes(value: object) -> object:
+    names = value if isinstance(value, list | tuple) else [value]
+    if not (names and all(isinstance(name, str) for name in names)):
+        raise ValueError("give a node's name in quotes, or a list of candidates")
+    return value
+
+
+def _some_active_power(factor: float) -> float:
+    if not 0.1 <= abs(factor) <= 1:
+        raise ValueError("give a power factor from 0.1 to 1, or from -1 to -0.1 if it leads")
+    return factor
+
+
+Nodes = Annotated[str | tuple[str, ...], BeforeValidator(_node_or_nodes)]
+PowerFactor = Annotated[float, Field(strict=True), AfterValidator(_some_active_power)]
+
+
+class Link(NamedTuple):
+    """What an asset carries between two nodes."""
+
+    carrier: str
+    from_node: str
+    to_node: str
+
+
 class Rival(NamedTuple):
     """A plainer way to run the same equipment, and what to call it."""
 
@@ -219,6 +253,13 @@ class Asset(Table):
         default=None,
         investment=True,
     )
+    node: Nodes | None = network_key(
+        "Where it stands on a network, or a list of candidates among which its size is divided."
+    )
+    power_factor: PowerFactor | None = network_key(
+        "On a network: reactive power flows with its electricity, or against it if this is "
+        "negative. Without it there is none."
+    )
 
     def invest(self, stage: Investment) -> None:
         """Declare the sizes. An asset with none need not override this."""
@@ -226,6 +267,10 @@ class Asset(Table):
     @abstractmethod
     def operate(self, stage: Operation) -> None:
         """State the equations of one scenario."""
+
+    def link(self) -> Link | None:
+        """Its ends, if it joins two nodes and so stands at none."""
+        return None
 
     def rival(self) -> Rival | None:
         """A variant with the same sizes. Results say what the asset is worth against it."""

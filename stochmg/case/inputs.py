@@ -12,6 +12,8 @@ from stochmg.assets.base import Asset
 from stochmg.assets.registry import asset_types
 from stochmg.case.document import Document, assign
 from stochmg.case.finance import Finance
+from stochmg.case.network import Network
+from stochmg.case.placement import copies_of, placement_faults
 from stochmg.case.tables import Demand, Fuel, Limits, Reserve
 from stochmg.errors import suggest
 from stochmg.inputs.context import Context
@@ -19,7 +21,11 @@ from stochmg.inputs.faults import show, validate
 from stochmg.inputs.schema import Table, traits
 
 NAMED_SECTIONS = ("demand", "fuels", "assets")
-OPTIONAL_SECTIONS: dict[str, type[Table]] = {"limits": Limits, "reserve": Reserve}
+OPTIONAL_SECTIONS: dict[str, type[Table]] = {
+    "limits": Limits,
+    "reserve": Reserve,
+    "network": Network,
+}
 
 _SCHEMAS: dict[str, type[Table]] = {
     "finance": Finance,
@@ -53,6 +59,15 @@ class Inputs:
         return table if isinstance(table, Reserve) else None
 
     @property
+    def reserve_by_part(self) -> Reserve | None:
+        """The reserve, with each asset's `output_share` given to its parts at candidate nodes."""
+        reserve, written = self.reserve, self._named(Asset)
+        if not (reserve and reserve.output_share):
+            return reserve
+        shares = {p: s for n, s in reserve.output_share.items() for p in copies_of(n, written[n])}
+        return reserve.model_copy(update={"output_share": shares})
+
+    @property
     def demand(self) -> dict[str, Demand]:
         return self._named(Demand)
 
@@ -62,7 +77,14 @@ class Inputs:
 
     @property
     def assets(self) -> dict[str, Asset]:
-        return self._named(Asset)
+        """One with candidate nodes is an asset at each, named `NAME@NODE`."""
+        written = self._named(Asset)
+        return {k: v for name in written for k, v in copies_of(name, written[name]).items()}
+
+    @property
+    def network(self) -> Network | None:
+        table = self.tables.get("network")
+        return table if isinstance(table, Network) else None
 
     def _named(self, kind: type[Table]) -> dict[str, Any]:
         return {k.partition(".")[2]: t for k, t in self.tables.items() if isinstance(t, kind)}
@@ -76,6 +98,8 @@ def read_inputs(document: Document, context: Context, faults: list[str]) -> Inpu
     inputs = Inputs({key: table for key, table in tables.items() if table is not None})
     if len(inputs.tables) == len(keys):
         faults += _unknown_names(inputs)
+        placed = {k: table for k, table in tables.items() if isinstance(table, Asset | Demand)}
+        faults += placement_faults(inputs.network, placed, inputs.fuels)
     return inputs
 
 
@@ -126,7 +150,7 @@ def field_of(document: Document, key: str) -> FieldInfo:
 
 def _unknown_names(inputs: Inputs) -> Iterator[str]:
     """Names in `[limits]` and `[reserve]` that match no asset, and so would limit nothing."""
-    assets, areas = inputs.assets, inputs.limits.area_m2 or {}
+    assets, areas = inputs._named(Asset), inputs.limits.area_m2 or {}
     places = {name: asset.area for name, asset in assets.items() if asset.area is not None}
     for name, place in places.items():
         if areas and place not in areas:

@@ -175,7 +175,7 @@ def _group_faults(network: Network, tables: Mapping[str, Asset | Demand]) -> Ite
     for part in parts:
         if not (metered.intersection(part) if metered else part is main):
             which = f"network.nodes.{part[0]}" + f" (with {show(part[1:])})" * (len(part) > 1)
-            yield f"{which} is not connected to the rest. Add a cable or a pipe to it, or remove it."
+            yield f"{which} is not connected to the rest. Add a cable or pipe, or remove it."
     for group, slack in zip(circuits, held, strict=True):
         chosen = [node for node in group if network.nodes[node].slack_voltage_pu]
         if len(chosen) > 1:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from stochmg.assets.base import PowerFactor, network_key
 from stochmg.inputs.schema import Table, series, setting
 from stochmg.inputs.series import Series
 from stochmg.inputs.tabular.zones import suggest_zone
@@ -105,6 +106,14 @@ class Demand(Table):
     )
     sale_price_per_kwh: Series | None = series(
         "What customers pay for the load that is served.", unit="currency/kWh", default=None
+    )
+    node: str | None = network_key("Where it is, on a network.")
+    spread: bool | None = network_key(
+        "In place of `node`: divide it among the nodes in proportion to their `load_kw`."
+    )
+    power_factor: PowerFactor | None = network_key(
+        "On a network: it draws reactive power too, or supplies it if this is negative. Without "
+        "it there is none, or, if `spread`, each node's own."
     )
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from stochmg.algebra import Expr, add, as_expr
 from stochmg.assets.base import ELECTRICITY, HEAT
+from stochmg.case.network import Network
+from stochmg.case.placement import place_of
 from stochmg.case.tables import Demand, Fuel
 from stochmg.errors import suggest
 from stochmg.inputs.series import Series
@@ -22,8 +24,9 @@ ROUNDED = ".rounded_up"
 _VENTED = (HEAT,)
 
 
-def add_demand(ledger: Ledger, name: str, demand: Demand) -> None:
-    account, carrier = Account(ledger, f"demand.{name}"), demand.carrier or name
+def add_demand(ledger: Ledger, name: str, demand: Demand, network: Network | None = None) -> None:
+    account = Account(ledger, f"demand.{name}", place=place_of(demand, network))
+    carrier = demand.carrier or name
     account.consume(carrier, "load_kw", demand.load_kw)
     served_kw = as_expr(demand.load_kw)
     if demand.unserved_cost_per_kwh is not None:
@@ -38,7 +41,7 @@ def add_demand(ledger: Ledger, name: str, demand: Demand) -> None:
         account.pay(SALES, served_kw, -demand.sale_price_per_kwh)
 
 
-def add_balances(ledger: Ledger, fuels: dict[str, Fuel]) -> None:
+def add_balances(ledger: Ledger, fuels: dict[str, Fuel], network: Network | None = None) -> None:
     """Buy fuels, and make supply meet use in each step. This comes after all other flows."""
     _note_unsupplied(ledger, fuels)
     _limit_excesses(ledger)
@@ -46,12 +49,26 @@ def add_balances(ledger: Ledger, fuels: dict[str, Fuel]) -> None:
     for carrier in list(ledger.flows):
         if carrier in fuels and _buy(ledger, carrier, fuels[carrier]):
             continue
-        spare_kw = ledger.total_kw(carrier, 1) - ledger.total_kw(carrier, -1)
-        balance = spare_kw >= 0 if carrier in _VENTED else spare_kw == 0
-        ledger.program.constrain(f"carriers.{carrier}.balance", balance, soft=True)
+        spares_kw = _spares_kw(ledger, carrier, None if carrier in fuels else network)
+        for name, spare_kw in spares_kw.items():
+            balance = spare_kw >= 0 if carrier in _VENTED else spare_kw == 0
+            ledger.program.constrain(f"carriers.{name}.balance", balance, soft=True)
         _round_up_units(ledger, carrier)
-        if carrier in _VENTED:
-            Account(ledger, f"carriers.{carrier}").consume(carrier, "vented_kw", spare_kw)
+        for name, spare_kw in spares_kw.items() if carrier in _VENTED else ():
+            Account(ledger, f"carriers.{name}").consume(carrier, "vented_kw", spare_kw)
+
+
+def _spares_kw(ledger: Ledger, carrier: str, network: Network | None) -> dict[str, Expr]:
+    """Supply less use: of the site, or of each node as `CARRIER@NODE`."""
+    if network is None:
+        return {carrier: ledger.total_kw(carrier, 1) - ledger.total_kw(carrier, -1)}
+    if carrier == ELECTRICITY and network.branches:  # the electrical network balances its own
+        return {}
+    terms: dict[str, list[Expr]] = {}
+    for flow in ledger.flows[carrier]:
+        for node, share in flow.place.items():
+            terms.setdefault(node, []).append(flow.kw * (share.real * flow.direction))
+    return {f"{carrier}@{node}": add(own) for node, own in terms.items()}
 
 
 def _buy(ledger: Ledger, name: str, fuel: Fuel) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from stochmg.algebra import Constraint, Expr, Numbers, Operand, Program, add, as_expr
 from stochmg.assets.base import Asset
+from stochmg.case.placement import Place
 from stochmg.model.folding import FoldedProgram
 from stochmg.model.investment import Line
-from stochmg.problem import Floats, Refiner
+from stochmg.problem import Floats, Ints, Refiner
 from stochmg.timeline import Timeline
 
 
@@ -28,6 +29,7 @@ class Flow:
     """1 supplies the carrier, and -1 uses it."""
     external: bool
     table: str
+    place: Place = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,10 @@ class Ledger:
     """For a supply that comes in whole units, by its column: their number and their kW."""
     decisions: dict[str, dict[str, tuple[Expr, bool]]] = field(default_factory=dict)
     """By table and name, each variable that has one value a step, and whether it is whole."""
+    derived: list[tuple[Callable[..., dict[str, Floats]], list[Expr]]] = field(default_factory=list)
+    """Rules that make further dispatch columns from solved values."""
+    row_steps: dict[str, Ints] = field(default_factory=dict)
+    """For constraints on only some steps, the step of each row."""
 
     def count(self, name: str, amounts: Operand) -> None:
         """Add to a yearly figure of the scenario."""
@@ -91,6 +97,7 @@ class Account:
     table: str
     sizes: dict[str, Expr] = field(default_factory=dict)
     external: bool = False
+    place: Place = field(default_factory=dict)
 
     @property
     def timeline(self) -> Timeline:
@@ -102,6 +109,9 @@ class Account:
 
     def size(self, name: str) -> Expr:
         return self.sizes[name]
+
+    def at(self, node: str) -> Account:
+        return replace(self, place={node: 1.0})
 
     def variable(
         self,
@@ -233,7 +243,8 @@ class Account:
         self._require_alike(name, flow_kw)
         self.report(name, flow_kw)
         column = self._label(name)
-        flow = Flow(column, self.ledger.columns[column], direction, self.external, self.table)
+        kw = self.ledger.columns[column]
+        flow = Flow(column, kw, direction, self.external, self.table, self.place)
         self.ledger.flows[carrier].append(flow)
 
     def _per_year(self, flow_kw: Operand, per_kwh: Numbers) -> Expr:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,14 @@ from stochmg.algebra import Program, add, evaluate
 from stochmg.case.case import CaseData
 from stochmg.case.days import on_days
 from stochmg.case.inputs import Inputs
+from stochmg.case.placement import place_of
 from stochmg.errors import InputError
 from stochmg.model.carriers import add_balances, add_demand
 from stochmg.model.day_ahead import add_schedules, follow_schedules, scheduled
 from stochmg.model.folding import FoldedProgram, UnfoldableError
 from stochmg.model.investment import Design, FirstStage, Line
+from stochmg.model.network.candidates import tie_candidates
+from stochmg.model.network.electric import ElectricNetwork
 from stochmg.model.operation import Account, Ledger
 from stochmg.model.reserve import add_reserve
 from stochmg.problem import Floats, Stage, TwoStageProblem
@@ -30,6 +33,8 @@ class Outcome:
     notes: tuple[str, ...]
     tables: tuple[str, ...] = ()
     """The names that `SiteModel.table` takes."""
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The least and the most of each derived dispatch column."""
 
 
 class SiteModel:
@@ -38,6 +43,7 @@ class SiteModel:
     def __init__(self, case: CaseData, design: Design | None = None) -> None:
         self.case = case
         self.first = FirstStage(case.base, design)
+        tie_candidates(case, self.first)
         if any(scheduled(case)):
             add_schedules(case, self.first, self.ledger(0))
         self.problem = TwoStageProblem(
@@ -61,17 +67,17 @@ class SiteModel:
         ledger.count("unserved_kwh_per_year", 0.0)
         ledger.count("missed_kwh_per_year", 0.0)
         for name, demand in inputs.demand.items():
-            add_demand(ledger, name, demand)
-        for name, asset in sorted(inputs.assets.items(), key=lambda item: item[1].connection):
-            sizes = self.first.sizes.get(name, {})
-            try:
-                asset.operate(Account(ledger, f"assets.{name}", sizes, asset.connection))
-            except UnfoldableError as error:
-                raise self._no_days(name, f"{error} differs between days of one group") from None
+            add_demand(ledger, name, demand, inputs.network)
+        network = inputs.network
+        self._operate(ledger, inputs, connections=False)
+        wires = ElectricNetwork(ledger, inputs, network) if network and network.branches else None
+        self._operate(ledger, inputs, connections=True)
+        if wires:
+            wires.close()
         follow_schedules(self.case, self.first, ledger, k)
-        if inputs.reserve is not None:
-            add_reserve(ledger, inputs.reserve)
-        add_balances(ledger, inputs.fuels)
+        if (reserve := inputs.reserve_by_part) is not None:
+            add_reserve(ledger, reserve)
+        add_balances(ledger, inputs.fuels, network)
         for place, area_m2 in self.first.areas_m2.items():
             ledger.count(f"area_m2.{place}", area_m2)
         ledger.notes += self.first.notes
@@ -79,6 +85,16 @@ class SiteModel:
             cost = ledger.tallies["co2_kg_per_year"] * inputs.finance.co2_price_per_kg
             Account(ledger, "finance").pay_yearly("co2", cost)
         return ledger
+
+    def _operate(self, ledger: Ledger, inputs: Inputs, *, connections: bool) -> None:
+        for name, asset in inputs.assets.items():
+            if asset.connection != connections:
+                continue
+            sizes, place = self.first.sizes.get(name, {}), place_of(asset, inputs.network)
+            try:
+                asset.operate(Account(ledger, f"assets.{name}", sizes, connections, place))
+            except UnfoldableError as error:
+                raise self._no_days(name, f"{error} differs between days of one group") from None
 
     def _start(self, k: int) -> tuple[Inputs, Program]:
         """The inputs of scenario k and its empty program, on representative days if asked."""
@@ -107,11 +123,16 @@ class SiteModel:
         figures = {name: float(evaluate(e, values)[0]) for name, e in ledger.tallies.items()}
         for name, measure in ledger.measures.items():
             figures[name] = float(measure.rule(*(evaluate(e, values) for e in measure.values)))
+        derived: dict[str, Floats] = {}
+        for rule, terms in ledger.derived:
+            derived |= rule(*(evaluate(term, values) for term in terms))
         outcome = Outcome(
             {line: float(evaluate(e, values)[0]) for line, e in ledger.costs_per_year.items()},
             figures,
             tuple(ledger.notes),
             tuple(ledger.tables),
+            {name: (float(own.min()), float(own.max())) for name, own in derived.items()},
         )
+        columns = {name: evaluate(e, values) for name, e in ledger.columns.items()} | derived
         # Rounding takes off the solver's noise, and adding zero turns -0.0 into 0.0.
-        return outcome, {n: evaluate(e, values).round(9) + 0.0 for n, e in ledger.columns.items()}
+        return outcome, {name: own.round(9) + 0.0 for name, own in columns.items()}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stochmg.problem import Floats, TwoStageProblem
+from stochmg.problem import Floats, Ordered, TwoStageProblem
 from stochmg.solvers import blocks
 from stochmg.solvers.physical import Restrictions
 
@@ -28,6 +28,7 @@ class Matrices:
             stage.position[first:],
             stage.refiners,
             first,
+            tuple(Ordered(run.columns - first, run.widths) for run in stage.ordered),
         )
         self._parts: dict[int, blocks.Block] = {}
 

@@ -11,6 +11,8 @@ from stochmg.problem import Bools, Floats, Ints, Ordered
 _ZERO = 1e-5
 _FIRST_PRICE = 1e-5
 """Of a typical cost: enough to break a tie."""
+_HIGHEST_PRICE = 1e3
+"""Of the largest cost."""
 _RISE = 6.0
 
 
@@ -37,11 +39,14 @@ class Tolls:
     def __init__(self, groups: Sequence[Ordered], cost: Floats, position: Ints) -> None:
         self._groups, self._position = groups, position
         typical = np.median(np.abs(cost[cost != 0])) if cost.any() else 1.0
+        self._highest = _HIGHEST_PRICE * max(np.abs(cost).max(), typical)
         self._prices = np.full(position.max() + 2, _FIRST_PRICE * typical / _RISE)
 
-    def raised(self, values: Floats) -> Floats:
-        """The tolls around `values`, raised at each position where they are out of order."""
+    def raised(self, values: Floats) -> Floats | None:
+        """The tolls around `values`, raised where they are out of order; None if that is futile."""
         self._prices[np.unique(self._position[disordered(self._groups, values)])] *= _RISE
+        if self._prices.max() > self._highest:
+            return None
         tolls = np.zeros(len(self._position))
         for group in self._groups:
             full = _filled(group, values) >= group.widths

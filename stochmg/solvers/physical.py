@@ -8,16 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from stochmg.problem import Bools, Floats, Ints, Refiner
+from stochmg.problem import Bools, Floats, Ints, Ordered, Refiner
 from stochmg.solvers import highs
 from stochmg.solvers.control import relative_gap
 from stochmg.solvers.highs import Answer, Lp
 from stochmg.solvers.narrowing import Narrowing
+from stochmg.solvers.ordered import Tolls, disordered
 from stochmg.solvers.warm import WarmLp
 from stochmg.solvers.windows import Windows
 
 _ZERO = 1e-6
 _DIVES = 60
+_TOLL_ROUNDS = 40
 # Limits count nodes, not seconds, so that the same input always gives the same answer.
 _WHOLE_BINARIES, _WHOLE_MOMENTS, _WHOLE_NODES = 300, 48, 2000
 _WINDOW_STEPS, _WINDOW_NODES = 8, 100
@@ -36,6 +38,7 @@ class Restrictions:
     refiners: tuple[Refiner, ...] = ()
     first: int = 0
     """How many first-stage columns the refiners count before these."""
+    ordered: tuple[Ordered, ...] = ()
 
     def clashes(self, values: Floats) -> Bools:
         """The pairs in which both columns are positive."""
@@ -46,7 +49,10 @@ class Restrictions:
         if self.refiners:  # only they can tell, so nothing passes until they have run
             return np.arange(len(values))
         fractional = self.integer & (np.abs(values - np.round(values)) > 10 * _ZERO)
-        return np.append(np.flatnonzero(fractional), self.exclusive[self.clashes(values), 0])
+        clashing = self.exclusive[self.clashes(values), 0]
+        return np.concatenate(
+            [np.flatnonzero(fractional), clashing, disordered(self.ordered, values)]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +68,8 @@ def settle(
     lp: Lp, solver: WarmLp, rules: Restrictions, gap: float, hint: Floats | None = None
 ) -> Settled:
     """Solve the LP, and spend more only where it breaks the rules to its own profit."""
+    if rules.ordered:
+        return _settle_in_order(lp, solver, rules, gap, hint)
     if not solver.solve(lp):
         return Settled(None, math.inf, math.inf)
     relaxed, bound = solver.values()[: len(lp.cost)], solver.objective
@@ -94,6 +102,30 @@ def settle(
         answer = _branch(lp, rules, relaxed, gap, _WHOLE_NODES, solver.name, start=best.values)
         offer(answer.values, answer.lower_bound)
     return best
+
+
+def _settle_in_order(
+    lp: Lp, solver: WarmLp, rules: Restrictions, gap: float, hint: Floats | None
+) -> Settled:
+    """Settle the other rules, and then raise tolls until every run fills in order."""
+    others, width = replace(rules, ordered=()), len(lp.cost)
+    first = settle(lp, solver, others, gap, hint)
+    if first.values is None or not len(disordered(rules.ordered, first.values)):
+        return first
+    whole = np.round(first.values[:width])
+    lower, upper = (np.where(rules.integer, whole, end) for end in (lp.lower, lp.upper))
+    held = [replace(lp, lower=lower, upper=upper)] if rules.integer.any() else []
+    for trial in (*held, lp):
+        tolls, values = Tolls(rules.ordered, lp.cost, rules.position), first.values
+        for _ in range(_TOLL_ROUNDS):
+            if (cost := tolls.raised(values)) is None:
+                break
+            found = settle(replace(trial, cost=lp.cost + cost), solver, others, gap).values
+            if found is None:
+                break
+            if not len(disordered(rules.ordered, values := found)):
+                return Settled(values, float(lp.cost @ values[:width]), first.lower_bound)
+    return Settled(None, math.inf, first.lower_bound)
 
 
 def _refine(lp: Lp, solver: WarmLp, rules: Restrictions, gap: float, values: Floats) -> Settled:

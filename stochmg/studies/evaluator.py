@@ -17,7 +17,7 @@ from stochmg.model.investment import Design, FirstStage, Line
 from stochmg.model.site import Outcome, SiteModel
 from stochmg.problem import Floats
 from stochmg.solvers.control import Control, Solution, relative_gap
-from stochmg.studies import requirements, rivals, shortages
+from stochmg.studies import network, requirements, rivals, shortages
 from stochmg.studies.record import case_notes, finite_or_none, provenance
 from stochmg.studies.result import Result, make_result
 from stochmg.studies.spool import Spool, Ticket
@@ -73,6 +73,8 @@ class Evaluator:
         if worth and policy:
             unmet.append("An asset's worth compares two runs at least cost, both with no policy.")
         unmet += shortages.to_meet_caps(required.get("limits", {}), expected)
+        wiring, cautions = network.describe(case, design, outcomes)
+        unmet += cautions
         control.report("done", objective, bound)
         said = [*case_notes(case), *notes, *(note for o in outcomes for note in o.notes), *unpriced]
         summary: dict[str, Any] = {
@@ -97,6 +99,7 @@ class Evaluator:
             "missed_kwh_per_year": expected.pop("missed_kwh_per_year"),
             "figures": expected,
             **required,
+            **wiring,
             "worth": worth,
             "tables": list(dict.fromkeys(name for outcome in outcomes for name in outcome.tables)),
             "costs": [

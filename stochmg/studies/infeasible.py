@@ -23,6 +23,8 @@ def explain(model: SiteModel, control: Control, headline: str) -> InfeasibleErro
     if len(violations) > _SHOWN:
         lines.append(f"  There are {len(violations) - _SHOWN} more like these.")
     lines += model.ledger(0).notes
+    if model.case.base.network is not None:
+        lines.append("A node's shortfall can be due to a limit of a cable, a pipe or a voltage.")
     lines.append(
         "Allow larger sizes or limits, add an asset, or give the demand an unserved_cost_per_kwh."
     )
@@ -35,8 +37,11 @@ def _describe(model: SiteModel, violation: Violation) -> str:
         return f"The sizes cannot meet the constraint {rows.name}."
     where = f"In scenario {show(model.case.names[violation.scenario])}"
     count, first = len(violation.positions), int(violation.positions[0])
-    program = model.ledger(violation.scenario).program
-    if isinstance(program, FoldedProgram) and rows.name in program.row_steps:
+    ledger = model.ledger(violation.scenario)
+    program = ledger.program
+    if rows.name in ledger.row_steps:
+        first = int(ledger.row_steps[rows.name][first])
+    elif isinstance(program, FoldedProgram) and rows.name in program.row_steps:
         where += ", on representative days"
         first = int(program.row_steps[rows.name][first])
     elif rows.size != timeline.steps:
