@@ -17,6 +17,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn, TypeVar
 
+import numpy as np
 from mpi4py import MPI
 
 from stochmg.errors import SolveError, StochmgError
@@ -42,7 +43,7 @@ class Job:
         self.meetings = self.received_bytes = 0
         self.on_signal: Callable[[int], None] | None = None
         self._signals: set[int] = set()
-        self._notices: list[int] = []
+        self._notices: list[tuple[int, int]] = []
         self._sending: list[MPI.Request] = []
         self._agreed_s, self._met_at = 0.0, time.monotonic()
         atexit.register(self._leave)
@@ -61,13 +62,7 @@ class Job:
         """Every rank's value. `error` is one that this rank is leaving with."""
         if self.alone:
             return [value]
-        barrier, since = self._comm.Ibarrier(), time.monotonic()
-        while not barrier.Test():
-            waited_s = time.monotonic() - since
-            if error is not None and waited_s > _PATIENCE_S:
-                self.fail(error)
-            self.attend()
-            time.sleep(min(waited_s / 20, 0.01))  # MPI's own waiting would use up a core
+        self._await(self._comm.Ibarrier(), error)
         signals, self._signals = self._signals, set()
         clock_s = self._agreed_s + time.monotonic() - self._met_at
         ending = None if error is None else _described(error, self.rank)
@@ -75,17 +70,35 @@ class Job:
             packed = pickle.dumps((point, ending, clock_s, signals, value), protocol=5)
         except Exception as fault:
             self.fail(fault)
-        everyone = self._comm.allgather(packed)
+        everyone = self._exchange(packed)
         points, endings, clocks, heard, values = zip(*map(pickle.loads, everyone), strict=True)
         if len({(at, end and end[0]) for at, end in zip(points, endings, strict=True)}) > 1:
             self._part(points, endings)
         self.meetings += 1
         self.received_bytes += sum(map(len, everyone))
         self._agreed_s, self._met_at = clocks[0], time.monotonic()
-        self._notices = []
+        self._notices = [notice for notice in self._notices if notice[0] >= self.meetings]
         for signal in sorted(set().union(*heard)) if self.on_signal else ():
             self.on_signal(signal)  # type: ignore[misc]
         return list(values)
+
+    def _exchange(self, own: bytes) -> list[memoryview]:
+        length, lengths = np.array([len(own)]), np.zeros(self.size, dtype=int)
+        self._await(self._comm.Iallgather(length, lengths))
+        ends = np.cumsum(lengths)
+        data = memoryview(bytearray(int(ends[-1])))
+        self._await(self._comm.Iallgatherv([own, MPI.BYTE], [data, lengths.tolist(), MPI.BYTE]))
+        return [data[start:end] for start, end in zip(ends - lengths, ends, strict=True)]
+
+    def _await(self, request: MPI.Request, error: BaseException | None = None) -> None:
+        """MPI's own waiting would use up a core, and be deaf to signals and to other ranks."""
+        since = time.monotonic()
+        while not request.Test():
+            waited_s = time.monotonic() - since
+            if error is not None and waited_s > _PATIENCE_S:
+                self.fail(error)
+            self.attend()
+            time.sleep(min(waited_s / 10, 0.005))
 
     def once(self, task: Callable[[], R], point: str) -> R:
         """Rank 0 runs the task when all have come, and all get its result or its error."""
@@ -158,10 +171,10 @@ class Job:
                     self._abort(*message)
                 elif tag == _REQUEST:
                     self._comm.send(message[0](*message[1]), status.source, _ANSWER)
-                elif message[0] == self.meetings:
-                    self._notices.append(message[1])
+                else:
+                    self._notices.append(message)
         self._sending = [request for request in self._sending if not request.Test()]
-        return self._notices
+        return [number for meetings, number in self._notices if meetings == self.meetings]
 
     def fail(self, error: BaseException) -> NoReturn:
         """End the job. Rank 0 speaks for all, unless it is too busy to hear."""
