@@ -276,6 +276,10 @@ class Asset(Table):
         """A variant with the same sizes. Results say what the asset is worth against it."""
         return None
 
+    def unbought(self) -> Asset | None:
+        """What doing nothing keeps of it. Equipment is gone, but a load comes all the same."""
+        return None
+
     def faults_among(self, assets: Mapping[str, Asset]) -> Iterable[str]:
         """What is wrong with its references to the site's other assets."""
         return ()

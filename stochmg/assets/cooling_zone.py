@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -104,6 +105,9 @@ class CoolingZone(ZoneSettings):
                 f"The zones {', '.join(group)} warm each other so much, by their fits, that "
                 f"{error}. Give other_zones_c instead of other_zones."
             ) from None
+
+    def inflexible(self) -> dict[str, Any]:
+        return {"control": "setback"}
 
     def operate(self, stage: Operation) -> None:
         timeline, drawn = stage.timeline, self._per_model_kw(self.carrier)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 
 from stochmg.assets.base import Operation
@@ -23,6 +25,9 @@ class CurtailableLoad(Load):
     max_kwh_per_day: float | None = setting(
         "The most that is cut in one calendar day.", unit="kWh", default=None, ge=0
     )
+
+    def inflexible(self) -> dict[str, Any]:
+        return {"max_share": self.max_share * 0.0}
 
     def operate(self, stage: Operation) -> None:
         timeline = stage.timeline

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
+from typing import Any
+
 from stochmg.algebra import Expr
 from stochmg.assets.base import ELECTRICITY, Asset, Operation
 from stochmg.inputs.schema import series, setting
@@ -28,3 +31,12 @@ class Load(Asset):
             stage.pay("unserved", unserved_kw, self.unserved_cost_per_kwh)
             stage.tally("unserved_kwh_per_year", unserved_kw * hours)
             stage.count("unserved_kwh_per_year", unserved_kw * hours)
+
+    def unbought(self) -> Asset:
+        """Its price buys its flexibility, so without that it is a plain load."""
+        free = {"capex_fixed": 0.0, "om_fixed_per_year": 0.0, "day_ahead": None}
+        return self.model_copy(update=free | self.inflexible())
+
+    @abstractmethod
+    def inflexible(self) -> dict[str, Any]:
+        """The settings with which it draws as usual."""

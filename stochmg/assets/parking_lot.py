@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from stochmg.algebra import Expr
-from stochmg.assets.base import ELECTRICITY, Investment, Operation, Rival
+from stochmg.assets.base import ELECTRICITY, Asset, Investment, Operation, Rival
 from stochmg.assets.parking import grouped, managed, pooled, tables, unmanaged
 from stochmg.assets.parking.chargers import Shares, nothing_more
 from stochmg.assets.parking.settings import MAIN_TYPE, ChargerType, LotSettings
 from stochmg.assets.parking.stays import Flows, Kind, Stays, gain_limits_kwh, participants, within
 from stochmg.assets.registry import register
+from stochmg.assets.sizes import Size
 from stochmg.inputs.sessions import Sessions
 from stochmg.problem import Floats, Ints, Trial
 
@@ -42,6 +45,19 @@ class ParkingLot(LotSettings):
         if self.mode == "unmanaged":
             return None
         return Rival("unmanaged charging", self.model_copy(update={"mode": "unmanaged"}))
+
+    def unbought(self) -> Asset | None:
+        """The cars still come, to the chargers that have no price."""
+        if self.sessions is None:
+            return None
+
+        def left(kind: LotSettings | ChargerType) -> dict[str, Any]:
+            gone = kind.charger_kw is not None and (self.capex_fixed or kind.capex_per_charger)
+            return {"chargers": Size(max=0)} if gone else {}
+
+        types = {n: k.model_copy(update=left(k)) for n, k in (self.charger_types or {}).items()}
+        rest = {"charger_types": types or None, "day_ahead": None}
+        return self.model_copy(update=left(self) | rest)
 
     def operate(self, stage: Operation) -> None:
         kinds, cars, rows = self._kinds(stage), None, None

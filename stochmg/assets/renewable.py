@@ -34,6 +34,13 @@ class Renewable(RatedAsset):
         "A TMY3, EPW, NSRDB or PVGIS file, or your own series: see [Weather](weather.md).",
         default=None,
     )
+    degradation_per_year: float = setting(
+        "The part of its output lost with each year of age. The output given is that when new.",
+        unit="fraction",
+        default=0.0,
+        ge=0,
+        le=0.2,
+    )
 
     @abstractmethod
     def from_weather(self, weather: Weather, context: Context) -> Floats:

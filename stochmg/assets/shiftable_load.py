@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import ValidationInfo, model_validator
@@ -48,6 +48,9 @@ class ShiftableLoad(Load):
                     f"{self.max_kw[at]:g}. Raise max_kw"
                 )
         return self
+
+    def inflexible(self) -> dict[str, Any]:
+        return {"delay_hours": 0.0, "advance_hours": 0.0}
 
     def operate(self, stage: Operation) -> None:
         timeline = stage.timeline

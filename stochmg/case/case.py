@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from stochmg.case.ageing import stand_in
 from stochmg.case.document import Document, assign, lookup, parse_toml, snapshot
 from stochmg.case.generated import Generated, Sampler, make_sampler, series_unit
 from stochmg.case.inputs import (
@@ -68,6 +69,8 @@ class CaseData:
     """Which batch of fresh scenarios these are; None for the case's own."""
     risk: Risk | None = None
     chances: tuple[Chance, ...] = ()
+    whole_site: bool = True
+    """False where a study has taken assets out, which `[finance]` may still name."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -82,7 +85,11 @@ class CaseData:
         return seeds if self.sampler else {}
 
     def inputs(self, k: int) -> Inputs:
-        """The inputs of scenario k, made on demand."""
+        """The inputs of scenario k, made on demand, in the year that stands in for all."""
+        return stand_in(self.given(k), self.base.finance)
+
+    def given(self, k: int) -> Inputs:
+        """The same before load growth and degradation."""
         faults: list[str] = []
         inputs = vary_inputs(self.document, self.base, self.changes(k), self.context, faults)
         if faults:

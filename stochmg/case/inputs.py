@@ -61,10 +61,10 @@ class Inputs:
     @property
     def reserve_by_part(self) -> Reserve | None:
         """The reserve, with each asset's `output_share` given to its parts at candidate nodes."""
-        reserve, written = self.reserve, self._named(Asset)
+        reserve = self.reserve
         if not (reserve and reserve.output_share):
             return reserve
-        shares = {p: s for n, s in reserve.output_share.items() for p in copies_of(n, written[n])}
+        shares = {p: s for n, s in reserve.output_share.items() for p in self.parts_of(n)}
         return reserve.model_copy(update={"output_share": shares})
 
     @property
@@ -80,6 +80,16 @@ class Inputs:
         """One with candidate nodes is an asset at each, named `NAME@NODE`."""
         written = self._named(Asset)
         return {k: v for name in written for k, v in copies_of(name, written[name]).items()}
+
+    @property
+    def written_assets(self) -> dict[str, Asset]:
+        """By the names in the case file, each in one piece."""
+        return self._named(Asset)
+
+    def parts_of(self, name: str) -> list[str]:
+        """The names in `assets` of one written asset. There are none if a study took it out."""
+        written = self.written_assets
+        return list(copies_of(name, written[name])) if name in written else []
 
     @property
     def network(self) -> Network | None:
@@ -100,6 +110,7 @@ def read_inputs(document: Document, context: Context, faults: list[str]) -> Inpu
         faults += _unknown_names(inputs)
         placed = {k: table for k, table in tables.items() if isinstance(table, Asset | Demand)}
         faults += placement_faults(inputs.network, placed, inputs.fuels)
+        faults += inputs.finance.faults(inputs.written_assets)
     return inputs
 
 

@@ -104,6 +104,13 @@ class Demand(Table):
         default=None,
         ge=0,
     )
+    growth_per_year: float = setting(
+        "The yearly growth of the load, which is given for year 1.",
+        unit="fraction",
+        default=0.0,
+        gt=-1,
+        lt=1,
+    )
     sale_price_per_kwh: Series | None = series(
         "What customers pay for the load that is served.", unit="currency/kWh", default=None
     )

@@ -72,7 +72,7 @@ def varying_keys(case: CaseData) -> list[str]:
 
 
 def year_of(case: CaseData, k: int, keys: list[str]) -> Year:
-    tables, changes, timeline = case.inputs(k).tables, case.changes(k), case.timeline
+    tables, changes, timeline = case.given(k).tables, case.changes(k), case.timeline
     own = dict(flatten(case.scenarios[k].set))
     year = Year([], {})
     for key in keys:

@@ -22,10 +22,12 @@ TOTALS = ("net", "cumulative", "discounted", "cumulative_discounted")
 class CashFlow:
     """Income is positive. Position 0 is now, and position y the end of year y.
 
-    Lines may differ in length: a short one is zero from its end.
+    Lines may differ in length: a short one is zero from its end. There are at least `years`.
     """
 
-    def __init__(self, lines: Mapping[str, ArrayLike], discount_rate: float) -> None:
+    def __init__(
+        self, lines: Mapping[str, ArrayLike], discount_rate: float, years: int = 0
+    ) -> None:
         given = {name: np.atleast_1d(np.asarray(a, dtype=np.float64)) for name, a in lines.items()}
         faults = [
             f"The cash flow's line {name!r} needs one finite amount for each year."
@@ -41,7 +43,7 @@ class CashFlow:
             faults.append(f"discount_rate = {discount_rate!r}: give a fraction above -1.")
         if faults:
             raise InputError(*faults)
-        count = max([1, *map(len, given.values())])
+        count = max([years + 1, *map(len, given.values())])
         self.discount_rate = discount_rate
         self.lines = {name: np.pad(a, (0, count - len(a))) + 0.0 for name, a in given.items()}
         self.net: Floats = sum(self.lines.values(), np.zeros(count))

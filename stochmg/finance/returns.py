@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -17,14 +18,13 @@ _NOISE = 1e-12
 def internal_rates(amounts: ArrayLike) -> list[float]:
     """Every rate above -100% at which the present value is zero, rising.
 
-    The present value is a polynomial in 1 / (1 + rate). NumPy locates its roots, and SciPy settles
-    each. The usual `irr` functions give one root and do not say that there are others.
+    The present value is a polynomial in 1 / (1 + rate). NumPy finds its roots, and each is then
+    confirmed. The usual `irr` functions give one root and do not say that there are others.
     """
     flow = np.asarray(amounts, dtype=np.float64)
     flow = np.trim_zeros(np.where(np.abs(flow) > _NOISE * np.abs(flow).sum(), flow, 0.0))
     if not (np.any(flow > 0) and np.any(flow < 0)):
         return []
-    from scipy.optimize import brentq
 
     flow, years = flow / np.abs(flow).max(), np.arange(len(flow))
 
@@ -42,10 +42,19 @@ def internal_rates(amounts: ArrayLike) -> list[float]:
     found = []
     for low, high in itertools.pairwise(edges):
         if value(low) * value(high) < 0:
-            found.append(brentq(value, low, high, xtol=1e-15))
+            found.append(_bisect(value, low, high))
         elif touching := [g for g in near if low < g < high and abs(value(g)) <= _NOISE]:
             found.append(float(np.mean(touching)))
     return [float(np.expm1(growth)) + 0.0 for growth in found]
+
+
+def _bisect(value: Callable[[float], float], low: float, high: float) -> float:
+    """SciPy's solvers would add a quarter of a second of imports to every plan."""
+    rising = value(high) > 0
+    while high - low > 1e-15 * max(abs(low), 1.0):
+        middle = (low + high) / 2
+        low, high = (low, middle) if (value(middle) > 0) == rising else (middle, high)
+    return round((low + high) / 2, 14)
 
 
 def payback_years(amounts: ArrayLike) -> float | None:

@@ -11,16 +11,15 @@ import numpy as np
 from stochmg.algebra import Constraint, Expr, Operand, Program, add, as_expr, evaluate
 from stochmg.assets.base import Asset
 from stochmg.assets.sizes import Size
+from stochmg.case.finance import GRANT_SIZES, Incentive
 from stochmg.case.inputs import Inputs
 from stochmg.case.tables import Limits
-from stochmg.finance.discounting import annuity_factor, capital_factors
+from stochmg.model.terms import Line as Line
+from stochmg.model.terms import Schedule, Terms, scaled, total
 from stochmg.problem import Floats
 
 Design: TypeAlias = Mapping[str, Mapping[str, Any]]
 """Asset name to size name to value. A day-ahead decision is a list, with one value a step."""
-
-Line: TypeAlias = tuple[str, str]
-"""A cost line: the table that it belongs to, such as `assets.roof`, and what it pays for."""
 
 _LARGEST_FACTOR = 1e5
 
@@ -30,12 +29,17 @@ class FirstStage:
 
     def __init__(self, inputs: Inputs, design: Design | None = None) -> None:
         self.finance = inputs.finance
-        self.annuity = annuity_factor(self.finance.discount_rate, self.finance.horizon_years)
+        self.terms = Terms(self.finance)
+        self.annuity = self.terms.annuity
+        """It turns a present value into a level yearly amount. To price a line, use `terms`."""
         self.program = Program()
         self.sizes: dict[str, dict[str, Expr]] = {}
         self.specs: dict[str, dict[str, Size]] = {}
         self.costs: dict[Line, Expr] = {}
-        """Present values."""
+        """Present values. Add to them with `book`."""
+        self._booked: list[tuple[Expr, Schedule]] = []
+        self.priced: dict[str, Expr] = {}
+        """The purchase price of each asset that has one."""
         self.areas_m2: dict[str, Expr] = {}
         self.schedules: dict[str, dict[str, Expr]] = {}
         self.notes: list[str] = []
@@ -47,8 +51,20 @@ class FirstStage:
             asset.invest(stage)
             stage.close()
             self._note_if_free(name, asset)
+        for name, incentive in (self.finance.incentives or {}).items():
+            self._grant(name, incentive, inputs)
         self._limit(inputs.limits)
         self.stage = self.program.compile(add(self.costs.values()))
+
+    def book(self, amount: Expr, per_unit: Schedule) -> None:
+        self._booked.append((amount, per_unit))
+        for line, amounts in per_unit.items():
+            self.costs[line] = self.costs.get(line, 0.0) + amount * self.terms.present(amounts)
+
+    def owning(self) -> Schedule:
+        """The costs of a held design, year by year."""
+        at = self.stage.lower
+        return total(*(scaled(own, float(evaluate(e, at)[0])) for e, own in self._booked))
 
     def schedule(
         self, asset: str, name: str, lower: Floats, upper: Floats, *, integer: bool
@@ -91,6 +107,22 @@ class FirstStage:
                 f"assets.{name} has no price, so any size of it is free. Give {per_unit[0]}, "
                 "which may be 0."
             )
+
+    def _grant(self, name: str, incentive: Incentive, inputs: Inputs) -> None:
+        parts = [part for part in inputs.parts_of(incentive.asset) if part in self.priced]
+        terms = [self.priced[part] * incentive.capital_share for part in parts]
+        for size, per in GRANT_SIZES.items():
+            if rate := getattr(incentive, f"grant_{per}"):
+                terms += [self.sizes[part][size] * rate for part in parts]
+        amount, cap = add([0.0, *terms]), incentive.at_most
+        least, most = (float(end[0]) for end in self.program.extent(amount))
+        if cap is not None and least >= cap:
+            amount = as_expr(cap)
+        elif cap is not None and most > cap:
+            earned, amount = amount, self.program.variable(f"incentives.{name}", upper=cap)
+            self.program.constrain(f"incentives.{name}.earned", amount <= earned)
+        if most > 0:
+            self.book(amount, self.terms.grant(name, incentive, inputs.assets[parts[0]]))
 
     def _limit(self, limits: Limits) -> None:
         """A free design must keep to the limits. A given one is priced, with a note."""
@@ -181,19 +213,9 @@ class _AssetInvestment:
 
     def _own(self, amount: Expr, capex: float, om_per_year: float) -> None:
         first, asset = self._first, self._asset
-        per_unit = {"fixed_om": om_per_year * first.annuity}
         if capex:
-            if asset.life_years is None:
-                raise TypeError(f"{asset.type_name}: declare purchase prices with capital()")
-            factors = capital_factors(
-                first.finance.discount_rate,
-                first.finance.horizon_years,
-                asset.life_years,
-                existing=asset.existing,
-                age_years=asset.age_years,
-            )
-            per_unit = {line: capex * factor for line, factor in vars(factors).items()} | per_unit
-        for item, price in per_unit.items():
-            if price:
-                line = (f"assets.{self._name}", item)
-                first.costs[line] = first.costs.get(line, 0.0) + amount * price
+            first.book(amount, scaled(first.terms.purchase(self._name, asset), capex))
+            first.priced[self._name] = first.priced.get(self._name, 0.0) + amount * capex
+        if om_per_year:
+            upkeep = first.terms.yearly((f"assets.{self._name}", "fixed_om"))
+            first.book(amount, scaled(upkeep, om_per_year))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from stochmg.algebra import Constraint, Expr, Numbers, Operand, Program, add, as_expr
 from stochmg.assets.base import Asset
+from stochmg.case.inputs import Inputs
 from stochmg.case.placement import Place
 from stochmg.model.folding import FoldedProgram
 from stochmg.model.investment import Line
@@ -77,6 +78,7 @@ class Ledger:
     """Rules that make further dispatch columns from solved values."""
     row_steps: dict[str, Ints] = field(default_factory=dict)
     """For constraints on only some steps, the step of each row."""
+    inputs: Inputs | None = None
 
     def count(self, name: str, amounts: Operand) -> None:
         """Add to a yearly figure of the scenario."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stochmg.algebra import Program, add, evaluate
+from stochmg.case.ageing import stand_in_note
 from stochmg.case.case import CaseData
 from stochmg.case.days import on_days
 from stochmg.case.inputs import Inputs
@@ -15,8 +16,10 @@ from stochmg.case.placement import place_of
 from stochmg.errors import InputError
 from stochmg.model.carriers import add_balances, add_demand
 from stochmg.model.day_ahead import add_schedules, follow_schedules, scheduled
+from stochmg.model.finance_lines import check_escalation, pay_for_output, torn_meters
 from stochmg.model.folding import FoldedProgram, UnfoldableError
 from stochmg.model.investment import Design, FirstStage, Line
+from stochmg.model.meters import Billed, billed, served_kwh
 from stochmg.model.network.candidates import tie_candidates
 from stochmg.model.network.electric import ElectricNetwork
 from stochmg.model.operation import Account, Ledger
@@ -35,6 +38,8 @@ class Outcome:
     """The names that `SiteModel.table` takes."""
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The least and the most of each derived dispatch column."""
+    bill: Billed | None = None
+    served_kwh: dict[str, float] = field(default_factory=dict)
 
 
 class SiteModel:
@@ -46,6 +51,8 @@ class SiteModel:
         tie_candidates(case, self.first)
         if any(scheduled(case)):
             add_schedules(case, self.first, self.ledger(0))
+        if case.base.finance.escalation and case.whole_site:
+            self.first.notes += check_escalation(case, self.first.costs, self.ledger(0))
         self.problem = TwoStageProblem(
             self.first.stage, np.array(case.probabilities), case.names, self.scenario
         )
@@ -55,12 +62,16 @@ class SiteModel:
         return self.compile(self.ledger(k))
 
     def compile(self, ledger: Ledger) -> Stage:
-        return ledger.program.compile(add(ledger.costs_per_year.values()) * self.first.annuity)
+        terms, costs = self.first.terms, ledger.costs_per_year
+        if terms.level:
+            return ledger.program.compile(add(costs.values()) * terms.annuity)
+        return ledger.program.compile(add(e * terms.factor(line) for line, e in costs.items()))
 
     def ledger(self, k: int) -> Ledger:
         inputs, program = self._start(k)
         connections = sum(asset.connection for asset in inputs.assets.values())
         ledger = Ledger(self.case.timeline, program, connections, inputs.assets)
+        ledger.inputs = inputs
         if isinstance(program, FoldedProgram):
             ledger.count("representative_days", program.days.count)
         ledger.count("co2_kg_per_year", 0.0)
@@ -84,6 +95,11 @@ class SiteModel:
         if inputs.finance.co2_price_per_kg:
             cost = ledger.tallies["co2_kg_per_year"] * inputs.finance.co2_price_per_kg
             Account(ledger, "finance").pay_yearly("co2", cost)
+        pay_for_output(self.case, ledger)
+        if inputs.finance.escalation and (torn := list(torn_meters(inputs, ledger))):
+            raise self.case.error(*torn)
+        if note := stand_in_note(inputs, self.case.base.finance):
+            ledger.notes.append(note)
         return ledger
 
     def _operate(self, ledger: Ledger, inputs: Inputs, *, connections: bool) -> None:
@@ -126,13 +142,17 @@ class SiteModel:
         derived: dict[str, Floats] = {}
         for rule, terms in ledger.derived:
             derived |= rule(*(evaluate(term, values) for term in terms))
+        columns = {name: evaluate(e, values) for name, e in ledger.columns.items()} | derived
+        # Rounding takes off the solver's noise, and adding zero turns -0.0 into 0.0.
+        dispatch = {name: own.round(9) + 0.0 for name, own in columns.items()}
+        assert ledger.inputs
         outcome = Outcome(
             {line: float(evaluate(e, values)[0]) for line, e in ledger.costs_per_year.items()},
             figures,
             tuple(ledger.notes),
             tuple(ledger.tables),
             {name: (float(own.min()), float(own.max())) for name, own in derived.items()},
+            billed(ledger.inputs, ledger.timeline, dispatch),
+            served_kwh(ledger.inputs, ledger.timeline, dispatch),
         )
-        columns = {name: evaluate(e, values) for name, e in ledger.columns.items()} | derived
-        # Rounding takes off the solver's noise, and adding zero turns -0.0 into 0.0.
-        return outcome, {name: own.round(9) + 0.0 for name, own in columns.items()}
+        return outcome, dispatch

@@ -9,6 +9,7 @@ from typing import Any
 from rich.console import Console
 
 from stochmg.reporting import sampling
+from stochmg.reporting.finance import print_finance
 from stochmg.reporting.requirements import requirements, risk
 from stochmg.reporting.terminal import heading, number, percent, section
 
@@ -46,6 +47,7 @@ def print_result(out: Console, result: dict[str, Any]) -> None:
     currency = result["site"]["currency"]
     section(out, f"Cost ({currency})", _cost(result), right=[1])
     section(out, f"Where the net present cost goes ({currency})", _items(result), right=[1])
+    print_finance(out, result)
     section(out, "Each year, on average", _yearly(result), right=[1])
     section(out, "Limits and chance constraints", requirements(result))
     sampling.print_fresh(out, result)

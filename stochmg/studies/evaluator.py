@@ -18,6 +18,9 @@ from stochmg.model.site import Outcome, SiteModel
 from stochmg.problem import Floats
 from stochmg.solvers.control import Control, Solution, relative_gap
 from stochmg.studies import network, requirements, rivals, shortages
+from stochmg.studies.books import Books
+from stochmg.studies.business_case import business_case
+from stochmg.studies.intervals import spread
 from stochmg.studies.record import case_notes, finite_or_none, provenance
 from stochmg.studies.result import Result, make_result
 from stochmg.studies.spool import Spool, Ticket
@@ -53,16 +56,17 @@ class Evaluator:
         first = FirstStage(case.base, design)
         owning = {line: float(evaluate(e, first.stage.lower)[0]) for line, e in first.costs.items()}
         costs: dict[Line, float] = defaultdict(float, owning)
-        for weight, outcome in zip(case.probabilities, outcomes, strict=True):
-            for line, per_year in outcome.costs_per_year.items():
-                costs[line] += weight * first.annuity * per_year
+        books = Books(first, outcomes, case.probabilities)
+        for line, per_year in books.first_year.items():
+            for to, factor in first.terms.worth(line).items():
+                costs[to] += factor * per_year
         npc = math.fsum(costs.values())
         yearly = np.array([math.fsum(outcome.costs_per_year.values()) for outcome in outcomes])
-        each_npc = math.fsum(owning.values()) + first.annuity * yearly
+        each_npc = books.discounted().sum(axis=1)
         goal = self._model.problem.goal
         objective = goal.cost(each_npc, weights) if goal.risk else npc
         _require_agreement(objective, solution, sum(map(abs, costs.values())))
-        sales = -math.fsum(cost for (_, item), cost in costs.items() if item == SALES)
+        sales = -math.fsum(cost for (_, item), cost in books.first_year.items() if item == SALES)
         names = dict.fromkeys(name for outcome in outcomes for name in outcome.figures)
         figures = {name: [o.figures.get(name, 0.0) for o in outcomes] for name in names}
         expected = {name: float(weights @ values) for name, values in figures.items()}
@@ -75,6 +79,9 @@ class Evaluator:
         unmet += shortages.to_meet_caps(required.get("limits", {}), expected)
         wiring, cautions = network.describe(case, design, outcomes)
         unmet += cautions
+        finance = business_case(
+            case, design, books, control, kind=kind, bound=-math.inf if policy else bound
+        )
         control.report("done", objective, bound)
         said = [*case_notes(case), *notes, *(note for o in outcomes for note in o.notes), *unpriced]
         summary: dict[str, Any] = {
@@ -91,7 +98,7 @@ class Evaluator:
             "horizon_years": first.finance.horizon_years,
             "capital": math.fsum(cost for (_, item), cost in owning.items() if item == "capital"),
             "operating_cost_per_year": float(weights @ yearly),
-            "sales_per_year": sales / first.annuity + 0.0,
+            "sales_per_year": sales + 0.0,
             "profit_per_year": -npc / first.annuity + 0.0,
             "npc_spread": spread(each_npc, weights),
             "co2_kg_per_year": expected.pop("co2_kg_per_year"),
@@ -101,6 +108,7 @@ class Evaluator:
             **required,
             **wiring,
             "worth": worth,
+            "finance": finance,
             "tables": list(dict.fromkeys(name for outcome in outcomes for name in outcome.tables)),
             "costs": [
                 {"table": table, "item": item, "npc": cost + 0.0}
@@ -135,19 +143,6 @@ class Evaluator:
             lambda k: pd.DataFrame(spool.get(tickets[k][0]), index=index),
             table,
         )
-
-
-def spread(values: Floats, weights: Floats) -> dict[str, float]:
-    """The range, weighted percentiles and standard deviation of values over scenarios."""
-    shares = {"p05": 0.05, "p50": 0.5, "p95": 0.95}
-    order = np.argsort(values)
-    reached = np.searchsorted(np.cumsum(weights[order]), np.array([*shares.values()]) - 1e-12)
-    return {
-        "min": float(values.min()),
-        **dict(zip(shares, values[order][reached].tolist(), strict=True)),
-        "max": float(values.max()),
-        "std": math.sqrt(weights @ (values - weights @ values) ** 2),
-    }
 
 
 def _require_agreement(npc: float, solution: Solution[Kept], turnover: float) -> None:

@@ -80,3 +80,16 @@ def risk_weighted(costs: Floats, risk: Risk | None, threshold: float | None = No
     at = quantile(costs, risk.level) if threshold is None else threshold
     tail = at + np.maximum(costs - at, 0.0) / (1 - risk.level)
     return costs + risk.weight * (tail - costs)
+
+
+def spread(values: Floats, weights: Floats) -> dict[str, float]:
+    """The range, weighted percentiles and standard deviation of values over scenarios."""
+    shares = {"p05": 0.05, "p50": 0.5, "p95": 0.95}
+    order = np.argsort(values)
+    reached = np.searchsorted(np.cumsum(weights[order]), np.array([*shares.values()]) - 1e-12)
+    return {
+        "min": float(values.min()),
+        **dict(zip(shares, values[order][reached].tolist(), strict=True)),
+        "max": float(values.max()),
+        "std": math.sqrt(weights @ (values - weights @ values) ** 2),
+    }

@@ -17,6 +17,7 @@ import pandas as pd
 import tomli_w
 
 from stochmg.errors import InputError, suggest
+from stochmg.finance.cash_flow import CashFlow
 from stochmg.studies import folders
 
 DESIGN_FILE = "design.toml"
@@ -74,6 +75,21 @@ class Result:
         return copy.deepcopy(self._summary["worth"])  # type: ignore[no-any-return]
 
     @property
+    def finance(self) -> dict[str, Any] | None:
+        """The business case against doing nothing. None in a run saved without one."""
+        return copy.deepcopy(self._summary.get("finance"))
+
+    @property
+    def cash_flow(self) -> pd.DataFrame:
+        """What the design gains against doing nothing in each year from 0, by item."""
+        if not self._summary.get("finance"):
+            raise InputError("This run was saved with no cash flow. `evaluate` its design for one.")
+        saved = self._summary["finance"]["cash_flow"]
+        costs = {k: saved[k] for k in ("cost_with_design", "cost_doing_nothing") if saved[k]}
+        years = len(saved["cost_with_design"]) - 1
+        return CashFlow(saved["lines"], saved["discount_rate"], years).table().assign(**costs)
+
+    @property
     def fresh(self) -> dict[str, Any] | None:
         """From `evaluate` on fresh scenarios: means, percentiles and risks, with intervals."""
         return copy.deepcopy(self._summary.get("fresh"))
@@ -117,6 +133,8 @@ class Result:
         yield DESIGN_FILE, design_toml(self.design, self._summary.get("policy")).encode()
         yield "design.csv", folders.to_csv(pd.DataFrame(sizes, columns=["asset", "size", "value"]))
         yield "costs.csv", folders.to_csv(self.costs)
+        if self._summary.get("finance"):
+            yield "cash_flow.csv", folders.to_csv(self.cash_flow.reset_index())
         yield "scenarios.csv", folders.to_csv(self.scenarios.reset_index())
         for k in range(len(self._summary["scenarios"])):
             table = self._dispatch(k)

@@ -1,0 +1,58 @@
+"""Equipment that wears out: what is paid for it, and written off, in each year from 0."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from stochmg.finance.cash_flow import once
+from stochmg.finance.discounting import replacement_years
+from stochmg.problem import Floats
+
+MACRS = {
+    "macrs_5": (0.2, 0.32, 0.192, 0.1152, 0.1152, 0.0576),
+    "macrs_7": (0.1429, 0.2449, 0.1749, 0.1249, 0.0893, 0.0892, 0.0893, 0.0446),
+}
+"""The United States' schedules under the half-year convention."""
+
+
+def straight_line(years: float) -> tuple[float, ...]:
+    return tuple(min(years - year, 1.0) / years for year in range(math.ceil(years - 1e-9)))
+
+
+def purchases(
+    horizon_years: int, life_years: float, *, existing: bool, age_years: float, escalation: float
+) -> list[tuple[float, float]]:
+    """When it is bought again, and for how many times today's price. New equipment is first."""
+    later = replacement_years(horizon_years, life_years, age_years)
+    return [(year, (1 + escalation) ** year) for year in (later if existing else [0.0, *later])]
+
+
+def paid(bought: Sequence[tuple[float, float]], horizon_years: int, discount_rate: float) -> Floats:
+    amounts = np.zeros(horizon_years + 1)
+    for year, price in bought:
+        one = once(price, year, rate=discount_rate)
+        amounts[: len(one)] += one
+    return amounts
+
+
+def salvage(bought: Sequence[tuple[float, float]], horizon_years: int, life_years: float) -> Floats:
+    """The unused part of the last purchase, which comes back at the horizon."""
+    year, price = bought[-1] if bought else (0.0, 0.0)
+    return once(price * max(year + life_years - horizon_years, 0.0) / life_years, horizon_years)
+
+
+def written_off(
+    bought: Sequence[tuple[float, float]],
+    horizon_years: int,
+    shares: Sequence[float],
+    inflation_rate: float,
+) -> Floats:
+    """Depreciation in today's money, from the next year end. What is left goes at the horizon."""
+    amounts = np.zeros(horizon_years + 1)
+    for year, price in bought:
+        ends = np.minimum(math.floor(year + 1e-9) + 1 + np.arange(len(shares)), horizon_years)
+        np.add.at(amounts, ends, price * np.array(shares) * (1 + inflation_rate) ** (year - ends))
+    return amounts

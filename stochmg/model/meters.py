@@ -1,0 +1,81 @@
+"""What an operation comes to at the meters: the utility's bill, and the energy served."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stochmg.assets.base import ELECTRICITY
+from stochmg.case.inputs import Inputs
+from stochmg.inputs.tariffs.billing import CHARGES, READINGS, bill_months
+from stochmg.inputs.tariffs.rates import Metered
+from stochmg.problem import Floats
+from stochmg.timeline import Timeline
+
+AMOUNTS = (*CHARGES, "total")
+
+
+class Billed(NamedTuple):
+    """The sum of all meters' bills in one scenario."""
+
+    months: dict[str, Floats]
+    year: dict[str, float]
+
+
+def billed(inputs: Inputs, timeline: Timeline, dispatch: Mapping[str, Floats]) -> Billed | None:
+    bills, none_kw = [], np.zeros(timeline.steps)
+    for name, asset in inputs.assets.items():
+        if isinstance(asset, Metered):
+            flows_kw = [dispatch.get(f"{name}.{way}_kw", none_kw) for way in ("import", "export")]
+            rates = asset.rates(timeline)
+            bills.append([bill_months(rates, *flows_kw, yearly=y) for y in (False, True)])
+    if not bills:
+        return None
+    months, weighted = (
+        {key: np.sum([meter[key] for meter in meters], axis=0) for key in (*CHARGES, *READINGS)}
+        for meters in zip(*bills, strict=True)
+    )
+    for table in (months, weighted):
+        table["total"] = np.sum([table[key] for key in CHARGES], axis=0)
+    year = {key: float(weighted[key].sum()) for key in (*AMOUNTS, "import_kwh", "export_kwh")}
+    return Billed(months, year | {"peak_kw": float(months["peak_kw"].max())})
+
+
+def mean_bill(
+    each: Sequence[Billed], probabilities: Sequence[float], timeline: Timeline
+) -> dict[str, Any]:
+    """Expected amounts for a year, and under `months` by month."""
+    weights = np.array(probabilities)
+    months = {key: weights @ [own.months[key] for own in each] for key in (*AMOUNTS, *READINGS)}
+    labels = timeline.index[timeline.month_first_step].strftime("%Y-%m")
+    return {
+        **{key: float(weights @ [own.year[key] for own in each]) for key in each[0].year},
+        "months": [
+            {"month": label, **{key: float(values[m]) for key, values in months.items()}}
+            for m, label in enumerate(labels)
+        ],
+    }
+
+
+def served_kwh(
+    inputs: Inputs, timeline: Timeline, dispatch: Mapping[str, Floats]
+) -> dict[str, float]:
+    """By carrier, what demands receive in a year, and what parked cars gain at their chargers."""
+
+    def kwh(column: str) -> float:
+        return float(dispatch[column] @ timeline.hours_per_year) if column in dispatch else 0.0
+
+    served: dict[str, float] = defaultdict(float)
+    for name, demand in inputs.demand.items():
+        own = kwh(f"demand.{name}.load_kw") - kwh(f"demand.{name}.unserved_kw")
+        served[demand.carrier or name] += own
+    for name, asset in inputs.assets.items():
+        if hasattr(asset, "unserved_cost_per_kwh"):  # an asset that is a load
+            own = kwh(f"{name}.input_kw") - kwh(f"{name}.unserved_kw")
+            served[getattr(asset, "carrier", ELECTRICITY)] += own
+        elif f"{name}.missed_kw" in dispatch:
+            served[ELECTRICITY] += kwh(f"{name}.charge_kw") - kwh(f"{name}.discharge_kw")
+    return dict(served)

@@ -1,0 +1,139 @@
+"""The financial terms: how each unit of a cost falls on the lines and years of the project."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from stochmg.assets.base import Asset
+from stochmg.case.finance import Finance, Incentive, whole_name
+from stochmg.finance import purchases
+from stochmg.finance.cash_flow import discount_factors, once, yearly
+from stochmg.finance.discounting import annuity_factor
+from stochmg.finance.loans import loan_schedule
+from stochmg.problem import Floats
+
+Line: TypeAlias = tuple[str, str]
+"""A cost line: the table that it belongs to, such as `assets.roof`, and what it pays for."""
+
+Schedule: TypeAlias = dict[Line, Floats]
+"""Costs in each year from 0 to the horizon, in today's money. An income is negative."""
+
+NOT_MONEY = {
+    "unserved": "unserved energy",
+    "missed_charging": "missed charging",
+    "reserve_shortfall": "reserve shortfall",
+    "co2": "CO2",
+    "lost_productivity": "lost productivity",
+    "load_shifting": "shifted load",
+    "load_curtailment": "curtailed load",
+}
+"""The items that value a harm. Nobody is paid them, so they are not deducted from tax."""
+
+TAX = ("finance", "tax")
+LOAN = "finance.loan"
+INCENTIVES = "finance.incentives."
+OUTPUT_INCENTIVE = "output_incentive"
+
+
+class Terms:
+    def __init__(self, finance: Finance) -> None:
+        self._finance, self._years = finance, finance.horizon_years
+        self.annuity = annuity_factor(finance.discount_rate, self._years)
+        self.discount = discount_factors(finance.discount_rate, self._years)
+        self.level = not (finance.escalation or finance.tax_rate or finance.incentives)
+        """Whether every yearly cost is worth just the annuity."""
+        self._borrowing = self._loan()
+
+    def present(self, amounts: Floats) -> float:
+        return float(self.discount @ amounts)
+
+    def factor(self, line: Line) -> float:
+        """The present value, after tax, of 1 on this line in the first year."""
+        return math.fsum(self.worth(line).values())
+
+    def worth(self, line: Line) -> dict[Line, float]:
+        """The same, as the part on the line itself and the part on tax."""
+        if self.level:
+            return {line: self.annuity}
+        return {to: self.present(amounts) for to, amounts in self.yearly(line).items()}
+
+    def yearly(self, line: Line) -> Schedule:
+        """For a cost of 1 in the first year."""
+        finance, (table, item) = self._finance, line
+        amounts = yearly(1.0, self._years, growth=finance.escalation_of(table, item))
+        taxed = item not in NOT_MONEY
+        if item == OUTPUT_INCENTIVE and finance.incentives:
+            incentive = finance.incentives[table.removeprefix(INCENTIVES)]
+            amounts[(incentive.years or self._years) + 1 :] = 0.0
+            taxed = incentive.taxable
+        return total({line: amounts}, self._deducted(amounts * taxed))
+
+    def purchase(self, name: str, asset: Asset) -> Schedule:
+        """For a price of 1."""
+        if asset.life_years is None:
+            raise TypeError(f"{asset.type_name}: declare purchase prices with capital()")
+        finance, years, table = self._finance, self._years, f"assets.{name}"
+        bought = purchases.purchases(
+            years,
+            asset.life_years,
+            existing=asset.existing,
+            age_years=asset.age_years,
+            escalation=finance.escalation_of(table, "replacement"),
+        )
+        new = int(not asset.existing)
+        back = purchases.salvage(bought, years, asset.life_years)
+        own = {
+            (table, "capital"): purchases.paid(bought[:new], years, finance.discount_rate),
+            (table, "replacement"): purchases.paid(bought[new:], years, finance.discount_rate),
+            (table, "salvage"): -back,
+        }
+        tax = self._deducted(self._written_off(name, asset, bought) - back)
+        return total(own, tax, scaled(self._borrowing, new))
+
+    def grant(self, name: str, incentive: Incentive, asset: Asset) -> Schedule:
+        """For a grant of 1. It lowers what is borrowed, and what may be depreciated."""
+        now = np.pad(once(1.0, 0), (0, self._years))
+        lost = incentive.basis_reduction
+        lost = float(not incentive.taxable) if lost is None else lost
+        income = now * incentive.taxable + self._written_off(incentive.asset, asset, [(0, lost)])
+        own = {(INCENTIVES + name, "grant"): -now}
+        return total(own, self._deducted(-income), scaled(self._borrowing, -1.0))
+
+    def _written_off(self, name: str, asset: Asset, bought: list[tuple[float, float]]) -> Floats:
+        finance = self._finance
+        given = finance.depreciation or {}
+        shares = given.get(name) or given.get(whole_name(name))
+        shares = shares or purchases.straight_line(asset.life_years or 1.0)
+        return purchases.written_off(bought, self._years, shares, finance.inflation_rate)
+
+    def _deducted(self, amounts: Floats, line: Line = TAX) -> Schedule:
+        return {line: -self._finance.tax_rate * amounts}
+
+    def _loan(self) -> Schedule:
+        """For capital of 1. What is still owed at the horizon is repaid then."""
+        loan, count = self._finance.loan, self._years + 1
+        if loan is None:
+            return {}
+        schedule = loan_schedule(loan.share, loan.rate, loan.years)
+        lines = {item: -np.pad(a, (0, count))[:count] for item, a in schedule.lines().items()}
+        lines["loan_principal"][-1] += schedule.balance[min(self._years, loan.years)]
+        real = discount_factors(self._finance.inflation_rate, self._years)
+        own = {(LOAN, item): amounts * real for item, amounts in lines.items()}
+        return total(own, self._deducted(own[LOAN, "loan_interest"], (LOAN, "tax")))
+
+
+def scaled(schedule: Mapping[Line, Floats], amount: float) -> Schedule:
+    return {line: amount * amounts for line, amounts in schedule.items()}
+
+
+def total(*schedules: Mapping[Line, Floats]) -> Schedule:
+    """Their sum, without the lines on which nothing ever falls."""
+    found: Schedule = {}
+    for schedule in schedules:
+        for line, amounts in schedule.items():
+            found[line] = found.get(line, 0.0) + amounts
+    return {line: amounts for line, amounts in found.items() if amounts.any()}

@@ -1,0 +1,53 @@
+"""A design that was priced on a levelised year, tried in the horizon's last."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stochmg.case.ageing import factors_by_year
+from stochmg.case.case import CaseData
+from stochmg.case.inputs import Inputs
+from stochmg.case.variation import varying_keys
+from stochmg.errors import SolveError
+from stochmg.model.investment import Design
+from stochmg.solvers.control import Control
+from stochmg.studies.trial import try_design
+
+
+def in_year(case: CaseData, year: int) -> CaseData:
+    """The case with that year's load growth and degradation."""
+    finance = case.base.finance.model_copy(update={"stand_in_year": year})
+    return replace(case, base=Inputs({**case.base.tables, "finance": finance}))
+
+
+def ages(case: CaseData) -> bool:
+    """Whether load growth or degradation is set, in the case or in any scenario."""
+    endings = (".growth_per_year", ".degradation_per_year")
+    return any(factors_by_year(case.base, 1)) or any(
+        k.endswith(endings) for k in varying_keys(case)
+    )
+
+
+def last_year(case: CaseData, design: Design, control: Control) -> dict[str, Any] | None:
+    """None where no year stands in for others, or there is no time left."""
+    finance = case.base.finance
+    if finance.stand_in_year or finance.horizon_years == 1 or control.stopped or not ages(case):
+        return None
+    control.report("trying the last year")
+    last = in_year(case, finance.horizon_years)
+    try:
+        trial = try_design(last, design, Control(control.workers, control.gap))
+    except SolveError:  # the result stands, and its notes say how to try this year
+        return None
+    weights = np.array(case.probabilities)
+    return {
+        "year": finance.horizon_years,
+        "chance_of_failure": min(float(weights @ trial.failed), 1.0),
+        **{
+            name: None if trial.failed.any() else float(weights @ values)
+            for name, values in trial.figures.items()
+        },
+    }
