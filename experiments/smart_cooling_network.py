@@ -66,7 +66,7 @@ HEATING = np.array([1, 0.9, 0.65, 0.4, 0.25, 0.2, 0.2, 0.2, 0.2, 0.4, 0.65, 0.9]
 ASSUMED = (
     "Weather: the typical year of Greensboro, North Carolina, which comes with pvlib.",
     "Zones. The paper's regression coefficients are not given, so each building is one "
-    "resistance-capacitance zone with a time constant of 12 hours, which its occupants warm by up to "
+    "resistance-capacitance zone with a time constant of 12 hours. Its occupants warm it by up to "
     "8 °C in an office and 2 °C in a home, and the sun by 3 °C. Its conductance and steady "
     "gains are FITTED so that setback control gives Table I's cooling energy and peak. Those rows "
     "are therefore no test; the savings are.",
@@ -74,7 +74,7 @@ ASSUMED = (
     "hour. Setback control holds 23 °C when occupied.",
     "Occupancy, with one person for each 1.5 kW of peak cooling in an office and 3 kW in a home. "
     "Their hours are worth 40 $ and 10 $.",
-    f"The weights: 1 on energy and {PRODUCTIVITY_WEIGHT} on productivity, which makes the two terms "
+    f"The weights: 1 on energy and {PRODUCTIVITY_WEIGHT} on productivity, which makes the terms "
     "of like size. They largely set the savings, so other weights are shown too.",
     "Hourly electric loads: daily shapes, scaled to Table I's energy and peak. The homes also need "
     "up to 250 and 120 kW of heat.",
