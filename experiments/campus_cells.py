@@ -101,7 +101,8 @@ ASSUMED = (
     "Tables 3, 4, 5 and 8 to 10 assume nothing. The lives, the yearly savings and Table 6 are "
     "taken as given, and the formulas behind the printed values are inferred from those values.",
     "The hourly electric load. Its daily shape and its seeded variation are invented, and each "
-    "month is scaled to Table 5's peak for 2010, at a power factor of 1.",
+    "month is scaled to Table 5's peak for 2010, at a power factor of 1. Three days from 5 May "
+    "stay high through the night, because the thesis's batteries run out near hour 3,000.",
     "The hourly heat demand, invented: 4 to 26 MW, highest on winter mornings.",
     "Prices for each kWh: 0.04 $ for power, 0.03 $ for gas (10% less from 10 MW up) and 0.012 $ "
     "for wood. Moving prices are invented waves around these. The demand charge is set to make up "
@@ -231,7 +232,7 @@ def tables_8_to_10(report: Report) -> None:
         own = np.array([capital, saving, cumulative, capital + saving + cumulative])
         matches(report, f"table_{number}", f"Table {number}, by its own rules,", printed, own, 0.01)
         interest = np.diff(cumulative, prepend=0)
-        loan = {"rate": 0.05, "years": life}
+        loan = {"share": 1, "rate": 0.05, "years": life}
         run = investment(battery, 68_750, life, yearly_saving, discount_rate=0.05, loan=loan)
         flow = run.cash_flow / 1e6
         annuity = flow["loan_interest"][1] + flow["loan_principal"][1]
@@ -278,6 +279,8 @@ def campus_load_kw() -> np.ndarray:
     hour, month = HOURS.hour.to_numpy() + 0.5, HOURS.month.to_numpy() - 1
     busy = np.exp(-(((hour - 13.5) / 5) ** 2)) * np.where(HOURS.day_of_week < 5, 1.0, 0.4)
     shape = (0.68 + 0.32 * busy) * np.repeat(np.random.default_rng(0).normal(1, 0.03, 365), 24)
+    long_peak = slice(2976, 3048)
+    shape[long_peak] = 1.1 * (0.85 + 0.15 * busy[long_peak])
     return (
         1000 * TABLE_5[0][month] * shape / pd.Series(shape).groupby(month).max().to_numpy()[month]
     )
@@ -425,21 +428,28 @@ def peak_shaving(report: Report) -> None:
     peaks = pd.DataFrame({"none": TABLE_5[0]} | {name: peaks_mw(run) for name, run in runs.items()})
     peaks.index = pd.RangeIndex(1, 13, name="Month")
     cut = {name: (peaks["none"] - peaks[name]).clip(lower=0).mean() for name in runs}
-    for name, run in runs.items():
-        saving = run.to_dict()["baseline"]["cost_per_year"] - run.cost_per_year
+    savings = {name: run.cash_flow["net"][1] for name, run in runs.items()}
+    for name, saving in savings.items():
         report.value(
             f"Shaving at 38 MW: {name} saves ($ a year)", BATTERIES[name].table_4[2], saving
         )
     values = [run.finance["npv"] / 1e6 for run in runs.values()]
     claim = "No battery pays for itself by peak shaving."
-    report.finding("no_payback", claim, max(values) < 0, f"{listed(values, '.1f')} million $.")
     report.finding(
-        "ranking",
-        "Lithium-ion shaves most, then sodium-sulfur, then flow.",
-        cut["lithium-ion"] > cut["sodium-sulfur"] > cut["flow"],
-        f"Peaks fall by a mean of {listed(cut.values(), '.2f')} MW, in the order of Table 4. "
-        "That follows from the assumed efficiencies.",
+        "no_payback", claim, max(values) < 0, f"They are worth {listed(values, '.1f')} million $."
     )
+    for key, what, own, form in (
+        ("saving_order", "saves most", savings, "{:,.0f} $"),
+        ("peak_order", "cuts the monthly peaks most", cut, "{:.3f} MW"),
+    ):
+        report.finding(
+            key,
+            f"Lithium-ion {what}, then sodium-sulfur, then flow.",
+            np.diff([own["flow"], own["sodium-sulfur"], own["lithium-ion"]]).min() > 1e-6,
+            "Only their assumed efficiencies differ: "
+            + "; ".join(f"{name} {form.format(value)}" for name, value in own.items())
+            + ".",
+        )
     series = runs["flow"].series
     over = series["meter.output"] > THRESHOLD_KW + 1e-6
     report.finding(
@@ -451,7 +461,7 @@ def peak_shaving(report: Report) -> None:
     )
     rules = {
         "monthly_rule": ("30% below each month's peak so far", {"peak_share": 0.7}),
-        "held": ("just under the limit", {"threshold": 55_000}),
+        "held": ("of 55 MW, chosen here", {"threshold": 55_000}),
     }
     for key, (words, rule) in rules.items():
         highest = {

@@ -137,7 +137,8 @@ def _operate(network: Network, where: str) -> _Outcome:
     """The first year stands for all, unless a source grows. Then each year is run."""
     cells, finance = network.cells, network.finance
     co2_price = finance.co2_price_per_kg if finance else 0.0
-    first, years, notes = engine.run(network), [], {}
+    first, years = engine.run(network), []
+    notes: dict[str, str] = {}
     for year in range(finance.horizon_years if finance and _grows(network) else 1):
         runs = engine.run(network, year) if year else first
         years.append(accounts.by_line(accounts.costs_by_cell(cells, runs, co2_price)))

@@ -78,7 +78,8 @@ def stages(cells: Mapping[str, Cell]) -> list[list[str]]:
     for name, others in feeders.items():
         linked[number[name], [number[other] for other in others]] = True
     label = dict(zip(cells, connected_components(linked, connection="strong")[1], strict=True))
-    members, earlier = defaultdict(list), defaultdict(list)
+    members: dict[int, list[str]] = defaultdict(list)
+    earlier: dict[int, list[int]] = defaultdict(list)
     for name in TopologicalSorter(_feeders(cells, at_once=True)).static_order():
         members[label[name]].append(name)
         earlier[label[name]] += [label[o] for o in feeders[name] if label[o] != label[name]]
