@@ -102,11 +102,10 @@ def add_constraints(
         rules = {i: _rule(stage, columns, row) for row, i in enumerate(index, at)}
         at += group.size
         if row_steps is None and group.size == 1:
-            constraint = pyo.Constraint(rule=lambda _, rules=rules: rules[0])
+            constraint = pyo.Constraint(expr=rules[0])
         else:
-            constraint = pyo.Constraint(index, rule=lambda _, i, rules=rules: rules[i])
+            constraint = pyo.Constraint(index, rule=rules)
         add_constraint(block, group.name, constraint)
-        rules.clear()
 
 
 def add_constraint(block: Any, name: str, constraint: Any) -> None:

@@ -36,6 +36,7 @@ class Origin:
     first: list[Any]
     own: list[list[Any]] = field(default_factory=list)
     switches: list[tuple[Any, Any]] = field(default_factory=list)
+    extra_costs: list[Any] = field(default_factory=list)
     variables: list[tuple[Any, float | None, float | None, bool]] = field(default_factory=list)
     expressions: list[tuple[Any, Any]] = field(default_factory=list)
     """Each constraint, cost and objective, with the expression that it was given."""
@@ -107,6 +108,7 @@ def extensive_form(case: CaseLike, *, relax: bool = False) -> Any:
         blocks.start(block, model.variables)
         columns, stage, width = _add_scenario(block, site, k, shared, relax)
         origin.own.append(columns[first.width : width])
+        origin.extra_costs.append(block.extra_cost)
         origin.switches += [] if relax else blocks.add_exclusive(block, stage, columns)
         for name, figure in stage.figures.items():
             means[name] += weights[k] * total(columns, figure.coefs, figure.constant)
@@ -182,7 +184,9 @@ def _add_scenario(
     block.probability = site.case.probabilities[k]
     block.dispatch = blocks.Expressions(ledger.columns, columns, single=False)
     block.figures = blocks.Expressions(ledger.tallies, columns, single=True)
-    block.extra_cost = pyo.Expression(expr=0.0)
+    # From a plain 0, `extra_cost += variable` would put that variable in the expression's place.
+    block.con.zero = pyo.Param(initialize=0.0, mutable=True)
+    block.extra_cost = pyo.Expression(expr=block.con.zero)
     cost = stage.cost.copy()
     cost[: first.width] += first.cost
     npc = total(columns, cost, stage.constant + first.constant)

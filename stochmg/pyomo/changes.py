@@ -103,6 +103,8 @@ class Changes:
 
     def _read_costs(self) -> None:
         for k, block in enumerate(self._blocks):
+            if block.component("extra_cost") is not self._origin.extra_costs[k]:
+                raise InputError(f"{block.name}.extra_cost was replaced. Add to it with +=.")
             terms = linear(block.extra_cost.expr, block.extra_cost, "")
             first, own = self._split(terms, block.extra_cost)
             if set(own) - {k}:
