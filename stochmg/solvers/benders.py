@@ -203,11 +203,15 @@ class Benders:
 
     def _reach(self) -> Floats:
         """The box's half-width: relative to each size, with a floor so that it can leave zero."""
-        size, continuous = np.abs(self._centre.x), ~self._problem.first.integer
+        first = self._problem.first
+        size, continuous = np.abs(self._centre.x), ~first.integer
         typical = 0.25 * size[continuous].mean() if size[continuous].any() else math.inf
         floor = np.minimum(0.1 * self._span, typical)
         floor = np.where(np.isfinite(floor) & (floor > 0), floor, 1.0)
-        return np.where(continuous, self._radius * np.maximum(size, floor), np.inf)
+        reach = self._radius * np.maximum(size, floor)
+        # A whole number has no box unless it has no limits, where the master would run away.
+        limited = np.isfinite(first.upper - first.lower)
+        return np.where(continuous, reach, np.where(limited, np.inf, np.ceil(reach)))
 
     def _step(self, gap: float) -> Proposal:
         """The master's best point in the box, which grows until that promises a real gain."""
