@@ -12,6 +12,7 @@ import stochmg
 from stochmg import InputError
 from stochmg.pyomo import extensive_form, plan, scenario_creator, scenario_model
 from stochmg.solvers.methods import METHODS
+from tests import test_parking_schedules as parking
 from tests.small_sites import GRID, genset, loads, random_site, two_fuels
 from tests.support import ROOT, make_case
 from tests.test_docs import block
@@ -132,7 +133,7 @@ def test_random_additions_match_another_solver(seed, method):
 
 
 def test_representative_days_keep_real_steps():
-    load = np.tile(np.arange(24.0), 4) * np.repeat([1, 1, 3, 3], 24)
+    load = np.tile(np.arange(24.0), 4) * 2
     time = {"start": datetime(2023, 1, 2), "steps": 96, "repeats_per_year": 1}
     engine = {"type": "generator", "size_kw": 100, "om_per_kwh": 0.3}
     case = make_case(
@@ -146,6 +147,24 @@ def test_representative_days_keep_real_steps():
     bought = year.dispatch["grid.import_kw"]
     year.cap = pyo.Constraint(model.steps, rule=lambda _, t: bought[t] <= 20)
     assert plan(model).npc == approx(0.1 * load.sum() + 0.2 * np.maximum(load - 20, 0).sum())
+
+
+def test_a_grouped_lot_needs_relax_and_is_still_priced_car_by_car():
+    site = parking.random_site(0, 20, 24, formulation="grouped")
+    case = make_case(**site)
+    with pytest.raises(InputError, match="relax=True"):
+        extensive_form(case)
+    free = stochmg.plan(case, gap=1e-3)
+    most_kw = 0.7 * free.dispatch()["grid.import_kw"].max()
+    model = extensive_form(case, relax=True)
+    [year] = model.scenario.values()
+    year.peak = pyo.Var(bounds=(0, most_kw))
+    bought = year.dispatch["grid.import_kw"]
+    year.cap = pyo.Constraint(model.steps, rule=lambda _, t: bought[t] <= year.peak)
+    result = plan(model, gap=1e-3)
+    parking.audit(site, result)
+    assert result.dispatch()["grid.import_kw"].max() <= most_kw + 1e-6
+    assert result.npc >= by_pyomo(model) - 1e-6 and free.worth and not result.worth
 
 
 def test_a_clone_and_a_fixed_size():
@@ -197,13 +216,18 @@ def test_an_impossible_addition_is_named():
 
 
 def with_constants():
-    """Costs that are constant, and that follow a size, and both differ by scenario."""
-    case = random_site(3, 4).replace({"assets.grid.fixed_charge_per_day": 1})
+    """Unequal years, and a constant in the cost."""
     years = [
-        {"name": f"y{k}", "probability": p, "set": {"assets.grid.fixed_charge_per_day": fee}}
-        for k, (p, fee) in enumerate([(0.2, 1000), (0.8, 3000)])
+        {
+            "name": f"y{k}",
+            "probability": p,
+            "set": {"demand.electricity.load_kw": load, "assets.pv.output_per_kw": sun},
+        }
+        for k, (p, load, sun) in enumerate([(0.2, 30, 0.9), (0.8, 60, [0, 0.5, 0.7, 0])])
     ]
-    return case.replace({"scenarios": years, "demand.electricity.load_kw": 50})
+    changes = {"assets.pv.om_per_kwh": 0.01, "assets.engine.size_kw": 5}
+    changes["assets.engine.om_fixed_per_year"] = 2600
+    return random_site(3, 4).replace({"scenarios": years, **changes})
 
 
 def test_mpisppys_own_drivers_reach_the_plan():
