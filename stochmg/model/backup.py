@@ -1,0 +1,134 @@
+"""The backup requirement: what must stand ready for an outage that could start in any step."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochmg.algebra import Expr, add, as_expr
+from stochmg.assets import replayed
+from stochmg.assets.base import ELECTRICITY
+from stochmg.case.inputs import Inputs
+from stochmg.case.replay import Backup
+from stochmg.model.operation import Account, Ledger
+from stochmg.problem import Bools, Floats, Ints
+from stochmg.timeline import Timeline
+
+Sizes = Mapping[str, Mapping[str, Expr]]
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """Outages of one length: each entry is `hours` of `step` in the outage that follows `after`."""
+
+    after: Ints
+    step: Ints
+    hours: Floats
+
+    @classmethod
+    def of(cls, timeline: Timeline, length_hours: float) -> Span:
+        """The horizon repeats, so an outage near its end runs on into its start."""
+        steps, parts = timeline.steps, []
+        after, left = np.arange(steps), np.full(steps, length_hours)
+        while (going := left > 1e-9).any():
+            step = (after + len(parts) + 1) % steps
+            hours = np.minimum(left, timeline.hours[step])
+            parts.append((after[going], step[going], hours[going]))
+            left = left - hours
+        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    def energy_kwh(self, flow_kw: Expr) -> Expr:
+        return (flow_kw[self.step] * self.hours).sum_by(self.after, len(flow_kw))
+
+
+def backup_of(inputs: Inputs) -> Backup | None:
+    table = inputs.tables.get("backup")
+    return table if isinstance(table, Backup) else None
+
+
+def critical_kw(inputs: Inputs, steps: int) -> Floats:
+    backup = backup_of(inputs)
+    if backup is not None and backup.critical_kw is not None:
+        return backup.critical_kw
+    loads = [d.load_kw for name, d in inputs.demand.items() if (d.carrier or name) == ELECTRICITY]
+    return np.asarray(sum(loads, np.zeros(steps)) * (backup.critical_share if backup else 1.0))
+
+
+def outages(inputs: Inputs, steps: int) -> Bools:
+    """The steps in which some connection is down."""
+    links = [getattr(a, "availability", 1.0) for a in inputs.assets.values() if a.connection]
+    return np.asarray(sum((np.equal(up, 0) for up in links), np.zeros(steps)) > 0)
+
+
+def add_backup(ledger: Ledger, inputs: Inputs, sizes: Sizes) -> None:
+    """This comes after every asset's operation."""
+    backup, account = backup_of(inputs), Account(ledger, "backup")
+    if backup is None:
+        return
+    ready = _ready(ledger.timeline, outages(inputs, ledger.timeline.steps), backup.recovery_hours)
+    batteries = {n: b for n, a in inputs.assets.items() if (b := replayed.battery(a))}
+    if not ready.all():
+        account.note(
+            f"no charge need be held in an outage, or for {backup.recovery_hours:g} h after one."
+        )
+    if backup.reserve_soc and not batteries:
+        account.note("the site has no battery, so reserve_soc has no effect.")
+    span = Span.of(ledger.timeline, backup.hours) if backup.hours else None
+    load_kw, given_kw = critical_kw(inputs, ledger.timeline.steps), []
+    for name, battery in batteries.items():
+        level_kwh = ledger.columns[f"{name}.level_kwh"]
+        full_kwh = sizes[name]["size_kwh"] * (1 - battery.capacity_fade / 2)
+        if backup.reserve_soc:
+            kept = level_kwh >= full_kwh * (backup.reserve_soc * ready)
+            ledger.program.constrain(f"backup.{name}.reserve", kept, soft=True)
+        if span and backup.hours:
+            out_kw = account.variable(f"{name}.discharge_kw", upper=load_kw)
+            if "size_kw" in sizes[name]:
+                account.constrain(f"{name}.power", out_kw <= sizes[name]["size_kw"])
+            # Where no charge need be held, a full battery must still be enough.
+            start_kwh = level_kwh * ready + full_kwh * (battery.max_soc * ~ready)
+            left_kwh = start_kwh * (1 - battery.self_discharge_per_hour) ** backup.hours
+            held_kwh = (left_kwh - full_kwh * battery.min_soc) * battery.discharge_efficiency
+            enough = span.energy_kwh(out_kw) <= held_kwh
+            ledger.program.constrain(f"backup.{name}.energy", enough, soft=True)
+            given_kw.append(out_kw)
+    if span:
+        given_kw += _sources_kw(account, inputs, sizes, span, load_kw)
+        ledger.program.constrain("backup.load", add(given_kw) >= load_kw, soft=True)
+        account.report("critical_kw", load_kw)
+
+
+def _ready(timeline: Timeline, down: Bools, recovery_hours: float) -> Bools:
+    """The steps at whose end the charge must be there."""
+    ends_s, length_s = timeline.edges_s[1:], timeline.edges_s[-1] - timeline.edges_s[0]
+    if not down.any():
+        return ~down
+    last_s = np.maximum.accumulate(np.where(down, ends_s, ends_s[down][-1] - length_s))
+    return np.asarray(ends_s - last_s >= 3600 * recovery_hours)
+
+
+def _sources_kw(
+    account: Account, inputs: Inputs, sizes: Sizes, span: Span, load_kw: Floats
+) -> list[Expr]:
+    given_kw = [as_expr(np.zeros(len(load_kw)))]
+    burned_kw: dict[str, list[Expr]] = defaultdict(list)
+    for name, asset in inputs.assets.items():
+        if (source := replayed.standby(asset)) is None:
+            continue
+        output_kw = sizes[name]["size_kw"] * source.output_per_kw
+        fuel = inputs.fuels.get(source.fuel or "")
+        if source.fuel and fuel and (fuel.limit_kw is not None or fuel.stock_kwh is not None):
+            output_kw = account.variable(f"{name}.output_kw", upper=output_kw)
+            burned_kw[source.fuel].append(output_kw * source.fuel_per_kwh)
+        given_kw.append(output_kw)
+    for name, flows in burned_kw.items():
+        fuel = inputs.fuels[name]
+        if fuel.limit_kw is not None:
+            account.constrain(f"{name}.limit", add(flows) <= fuel.limit_kw)
+        if fuel.stock_kwh is not None:
+            account.constrain(f"{name}.stock", span.energy_kwh(add(flows)) <= fuel.stock_kwh)
+            account.note(f"the stock of {name} is taken to be full when an outage starts.")
+    return given_kw
