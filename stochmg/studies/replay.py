@@ -1,0 +1,204 @@
+"""A design run without foresight, priced by the same books, and set against the optimum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stochmg.case.case import CaseData
+from stochmg.errors import InputError, suggest
+from stochmg.model.investment import Design
+from stochmg.model.steering import SteeredModel
+from stochmg.problem import Floats
+from stochmg.simulation.books import settle
+from stochmg.simulation.forecast import series_of
+from stochmg.simulation.rolling import Rolling
+from stochmg.simulation.rules import Rules
+from stochmg.simulation.year import Year, booked, settings_of
+from stochmg.solvers.control import Control, Solution, relative_gap
+from stochmg.studies import riding
+from stochmg.studies.evaluator import Evaluator, Kept
+from stochmg.studies.result import Result, amended
+from stochmg.studies.trial import distinct_years
+
+CONTROLLERS: dict[str, Callable[[Year], Rolling | Rules]] = {"rolling": Rolling, "rules": Rules}
+DISPATCHES = ("optimal", *CONTROLLERS)
+
+_READ_BY = {
+    "rolling": ("window_hours", "forecast", "forecast_days", "known"),
+    "rules": ("threshold_kw", "merit_order"),
+}
+_FIGURES = ("unserved_kwh_per_year", "missed_kwh_per_year", "co2_kg_per_year")
+_BILL = ("energy", "demand_charge", "fixed_charge", "export", "minimum_charge")
+_NOISE_KWH = 1e-3
+_SHOWN = 5
+
+
+@dataclass(frozen=True, eq=False)
+class _Replayed:
+    kept: Kept
+    cost: float
+    broken: list[dict[str, Any]]
+    ends_kwh: dict[str, float]
+    chances: Floats | None
+
+
+def check_dispatch(dispatch: object) -> None:
+    if dispatch not in DISPATCHES:
+        hint = suggest(str(dispatch), DISPATCHES)
+        raise InputError(f"dispatch = {dispatch!r} is not a way to dispatch. {hint}")
+
+
+def prepared(case: CaseData, design: Design, dispatch: str) -> tuple[CaseData, tuple[str, ...]]:
+    """The case to replay, and notes. What the controller cannot run is refused, before any work."""
+    notes: tuple[str, ...] = ()
+    if case.time.representative_days != "none":
+        case = replace(case, time=case.time.model_copy(update={"representative_days": "none"}))
+        notes = ("A replay runs every day, so representative days are not used here at all.",)
+    year = Year(case, design, 0)
+    series = dict(series_of(year.stated, case.timeline.steps))
+    for key in year.settings.known:
+        if key not in series:
+            hint = suggest(key, series)
+            raise case.error(f"replay.known: {key} is not a series that is forecast. {hint}")
+    CONTROLLERS[dispatch](year)
+    return case, notes
+
+
+def replay_year(case: CaseData, model: SteeredModel, design: Design, dispatch: str, k: int) -> Any:
+    year, stage = Year(case, design, k), model.scenario(k)
+    return year, stage, settle(year, stage, CONTROLLERS[dispatch](year).run())
+
+
+def replay(
+    case: CaseData,
+    design: Design,
+    dispatch: str,
+    optimal: Result,
+    control: Control,
+    notes: tuple[str, ...],
+) -> Result:
+    """`optimal` is the design dispatched with foresight through the same scenarios."""
+    model = SteeredModel(booked(case), design)
+    evaluator, problem = Evaluator(model), model.problem
+
+    def one(k: int) -> _Replayed:
+        year, stage, settled = replay_year(case, model, design, dispatch, k)
+        values = settled.values
+        chances = riding.chances(year.stated, design, case, lambda: model.read(k, values)[1])
+        kept = evaluator.read(k, values)
+        return _Replayed(kept, stage.value(values), settled.broken, settled.ends, chances)
+
+    control.report(f"replaying by {dispatch}")
+    stand_ins = distinct_years(case)
+    distinct = sorted(set(stand_ins))
+    done = dict(zip(distinct, control.workers.scenarios(one, distinct), strict=True))
+    years = [done[k] for k in stand_ins]
+    x, costs = problem.first.lower, np.array([year.cost for year in years])
+    objective = problem.first.value(x) + problem.goal.cost(costs, problem.probabilities)
+    solution = Solution(x, objective, -math.inf, [year.kept for year in years])
+    result = evaluator.result("evaluate", dispatch, design, solution, control, notes)
+
+    told = _compared(case, dispatch, result, optimal, years)
+    bound, said = optimal.lower_bound, _notes(case, told, "policy" in optimal.to_dict())
+    if bound is not None and bound > result.objective + 1e-6 * max(abs(bound), 1.0):
+        bound = None
+        said.append(
+            "The replay costs less than optimal dispatch only because it does not keep to the same "
+            "conditions, as the notes above say. So it has no lower bound."
+        )
+    bound = None if bound is None else min(bound, result.objective)
+    kept_all = not (told["broken"] or told["shortfall_kwh_per_year"])
+    keys = {
+        "status": control.status(result.objective, bound if kept_all and bound is not None else -math.inf),
+        "lower_bound": bound,
+        "gap": None if bound is None else relative_gap(result.objective, bound),
+        "replay": told,
+    }
+    return riding.told(amended(result, keys, said), case, [year.chances for year in years])
+
+
+def _compared(
+    case: CaseData, dispatch: str, result: Result, optimal: Result, years: list[_Replayed]
+) -> dict[str, Any]:
+    weights, table = np.array(case.probabilities), result.scenarios
+    mine, best = (_headline(case, each) for each in (result, optimal))
+    firm = [
+        [n for n, d in case.inputs(k).demand.items() if d.unserved_cost_per_kwh is None]
+        for k in range(len(years))
+    ]
+    short_kwh = [
+        sum(table[f"demand.{name}.unserved_kwh_per_year"].iloc[k] for name in names)
+        for k, names in enumerate(firm)
+    ]
+    settings = settings_of(case.base).model_dump(include=set(_READ_BY[dispatch]))
+    if (threshold_kw := settings.get("threshold_kw")) is not None:
+        settings["threshold_kw"] = {"min": float(threshold_kw.min()), "max": float(threshold_kw.max())}
+    if "known" in settings:
+        settings["known"] = list(settings["known"])
+    levels = dict.fromkeys(name for year in years for name in year.ends_kwh)
+    return {
+        "dispatch": dispatch,
+        "settings": settings,
+        "replayed": mine,
+        "optimal": best,
+        "cost_of_not_knowing": {key: mine[key] - best[key] for key in mine},
+        "optimal_npc_by_scenario": optimal.scenarios["npc"].tolist(),
+        "shortfall_kwh_per_year": float(weights @ short_kwh) if max(short_kwh) > _NOISE_KWH else 0.0,
+        "broken": [entry for year in dict.fromkeys(years) for entry in year.broken],
+        "end_less_start_kwh": {
+            name: round(float(weights @ [year.ends_kwh.get(name, 0.0) for year in years]), 6) + 0.0
+            for name in levels
+        },
+    }
+
+
+def _headline(case: CaseData, result: Result) -> dict[str, float]:
+    summary = result.to_dict()
+    meters = [name for name, asset in case.base.assets.items() if asset.connection]
+    return {
+        "npc": result.npc,
+        "operating_cost_per_year": summary["operating_cost_per_year"],
+        "bill_per_year": _bill(summary, meters),
+        **{name: summary[name] for name in _FIGURES},
+    }
+
+
+def _notes(case: CaseData, told: dict[str, Any], steered: bool) -> list[str]:
+    notes = []
+    if short_kwh := told["shortfall_kwh_per_year"]:
+        notes.append(
+            f"The replay FAILS to serve {short_kwh:,.6g} kWh a year of demand that must be met. "
+            "That has no price, so the costs here leave it out. Give the demand an "
+            "unserved_cost_per_kwh, or plan with [backup]."
+        )
+    for entry in told["broken"][:_SHOWN]:
+        when = f", first at {entry['first']}" if entry["first"] else ""
+        notes.append(
+            f"In scenario {entry['scenario']}, the replay BREAKS {entry['constraint']} "
+            f"{entry['times']:,} times{when}, by up to {entry['by_up_to']:,.4g}. That has no price."
+        )
+    if len(told["broken"]) > _SHOWN:
+        notes.append(f"replay.broken lists {len(told['broken']) - _SHOWN:,} more like these.")
+    if ends := told["end_less_start_kwh"]:
+        moved = ", ".join(f"{name} by {kwh:+,.4g} kWh" for name, kwh in ends.items() if kwh)
+        notes.append(
+            "Stores with no initial_soc start the replay at their lowest level, and what is left "
+            f"at the end earns nothing{f' (the levels change: {moved})' if moved else ''}. "
+            "Optimal dispatch wraps them around; initial_soc gives both the same start."
+        )
+    if "backup" in case.base.tables:
+        notes.append(
+            "The replay keeps the backup charge that the past calls for, which may be less than "
+            "[backup] takes. The chance of riding through tells."
+        )
+    if steered:
+        notes.append(
+            "The replay does not follow the policy by which optimal dispatch meets the limits and "
+            "chance constraints. They are only measured."
+        )
+    return notes
