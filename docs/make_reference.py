@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 
 from stochmg.assets.base import Asset
 from stochmg.assets.registry import asset_types
-from stochmg.case import finance, network, requirements, tables
+from stochmg.case import finance, network, replay, requirements, tables
 from stochmg.inputs.faults import show, table_in
 from stochmg.inputs.schema import Table, traits
 from stochmg.uncertainty.settings import Uncertainty
@@ -24,6 +24,8 @@ TABLES: dict[str, type[Table]] = {
     "[demand.NAME]": tables.Demand,
     "[fuels.NAME]": tables.Fuel,
     "[reserve]": tables.Reserve,
+    "[backup]": replay.Backup,
+    "[replay]": replay.Replay,
     "[limits]": tables.Limits,
     "[network]": network.Network,
     "[risk]": requirements.Risk,

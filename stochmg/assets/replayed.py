@@ -15,27 +15,34 @@ from stochmg.assets.chp import Chp
 from stochmg.assets.generator import Generator
 from stochmg.assets.grid import Grid
 from stochmg.assets.grid_tiers import Ranged
-from stochmg.assets.parking import managed, tables, unmanaged
+from stochmg.assets.parking import managed, tables
 from stochmg.assets.parking.chargers import first_come
 from stochmg.assets.parking.stays import Flows, Kind, Stays, within
 from stochmg.assets.parking_lot import ParkingLot
 from stochmg.assets.renewable import Renewable
+from stochmg.assets.shiftable_load import ShiftableLoad
 from stochmg.inputs.tariffs.rates import Rates
 from stochmg.problem import Bools, Floats, Ints
 from stochmg.timeline import Timeline
 
 A = TypeVar("A", bound=Asset)
-Role = Literal["meter", "unit", "store", "lot"]
+Role = Literal["meter", "unit", "store", "lot", "load"]
 
 _VAST_KW = 1e8
 _ROLES: dict[Role, tuple[str, ...]] = {
     "meter": ("grid",),
     "store": ("battery", "heat_storage", "cold_storage", "fleet_contract"),
     "lot": ("parking_lot",),
+    "load": ("shiftable_load", "curtailable_load", "cooling_zone"),
     "unit": (
         *("pv", "wind", "generator", "chp", "biomass_chp", "boiler", "biomass_boiler"),
         *("electric_boiler", "heat_pump", "electric_chiller", "absorption_chiller", "converter"),
     ),
+}
+_AGREED = {
+    "grid": ("tariff",),
+    "fleet_contract": ("attendance",),
+    "cooling_zone": ("occupants", "max_c", "setpoint_c", "setback_c", "value_per_occupant_hour"),
 }
 
 
@@ -106,6 +113,17 @@ class SteeringGrid(Grid):
         return Ranged(flow_kw, np.zeros(len(flow_kw)), np.full(len(flow_kw), limit_kw))
 
 
+class SteeringShiftableLoad(ShiftableLoad):
+    """Nothing is owed at the start, and nothing may be at the end."""
+
+    def _energy_since(self, timeline: Timeline, hours: float) -> Floats:
+        edges = np.append(0.0, np.cumsum(timeline.hours))
+        total_kwh = np.append(0.0, np.cumsum(self.load_kw * timeline.hours))
+        since_kwh = total_kwh[1:] - np.interp(edges[1:] - hours, edges, total_kwh)
+        # The last hours' jobs are done at once, since what else comes then is not known.
+        return np.asarray(np.where(edges[1:] + max(hours, 0) < edges[-1], since_kwh.round(9), 0.0))
+
+
 def as_run(asset: Asset) -> Asset:
     """The asset whose equations a replay must keep, and whose books price it."""
     if not isinstance(asset, ParkingLot):
@@ -117,8 +135,14 @@ def as_run(asset: Asset) -> Asset:
     return _recast(asset, FirstComeLot, initial_kwh=start_kwh)
 
 
-def as_steered(asset: Asset) -> Asset:
+def as_steered(asset: Asset, *, load_known: bool) -> Asset:
     """The asset as a controller weighs it."""
+    if type(asset) is ShiftableLoad:
+        if load_known:
+            return _recast(asset, SteeringShiftableLoad)
+        # No job can be done before it is known, and the peak so far is all that is known of max_kw.
+        most_kw = np.maximum.accumulate(asset.load_kw) if asset.max_kw is None else asset.max_kw
+        return _recast(asset, SteeringShiftableLoad, advance_hours=0.0, max_kw=most_kw)
     return _recast(asset, SteeringGrid) if type(asset) is Grid else asset
 
 
@@ -130,8 +154,8 @@ def as_foreseen(asset: Asset) -> Asset:
 
 
 def agreed(asset: Asset) -> tuple[str, ...]:
-    """The keys whose values are settled by contract, and so known ahead."""
-    return {"grid": ("tariff",), "fleet_contract": ("attendance",)}.get(asset.type_name, ())
+    """The keys whose values are settled by a contract or a timetable, and so known ahead."""
+    return _AGREED.get(asset.type_name, ())
 
 
 def steered_cars(
@@ -146,6 +170,8 @@ def steered_cars(
 def role(asset: Asset) -> Role | None:
     """How fixed rules run it, if they can."""
     if isinstance(asset, ParkingLot) and asset.sessions is None:
+        return None
+    if vars(asset).get("control") == "optimised" or vars(asset).get("max_kwh_per_day") is not None:
         return None
     return next((role for role, types in _ROLES.items() if asset.type_name in types), None)
 

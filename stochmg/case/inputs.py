@@ -14,6 +14,7 @@ from stochmg.case.document import Document, assign
 from stochmg.case.finance import Finance
 from stochmg.case.network import Network
 from stochmg.case.placement import copies_of, placement_faults
+from stochmg.case.replay import Backup, Replay
 from stochmg.case.tables import Demand, Fuel, Limits, Reserve
 from stochmg.errors import suggest
 from stochmg.inputs.context import Context
@@ -25,6 +26,8 @@ OPTIONAL_SECTIONS: dict[str, type[Table]] = {
     "limits": Limits,
     "reserve": Reserve,
     "network": Network,
+    "backup": Backup,
+    "replay": Replay,
 }
 
 _SCHEMAS: dict[str, type[Table]] = {

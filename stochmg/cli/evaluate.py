@@ -22,6 +22,14 @@ def evaluate(
         int | None,
         typer.Option(metavar="N", help="Price it on this many fresh years, with intervals."),
     ] = None,
+    dispatch: Annotated[
+        str,
+        typer.Option(
+            metavar="optimal|rolling|rules",
+            help="With foresight of each year; or without it, re-planning on a forecast or by "
+            "fixed rules.",
+        ),
+    ] = "optimal",
     gap: common.GapOption = 1e-4,
     workers: common.WorkersOption = None,
     assignments: common.SetOption = None,
@@ -37,6 +45,12 @@ def evaluate(
     with common.long_run(case, assignments, out, resume) as loaded:
         with showing_progress() as progress:
             result = evaluate(
-                loaded, design, scenarios=scenarios, gap=gap, workers=workers, progress=progress
+                loaded,
+                design,
+                scenarios=scenarios,
+                dispatch=dispatch,
+                gap=gap,
+                workers=workers,
+                progress=progress,
             )
         common.finish(result, out, as_json, print_result)

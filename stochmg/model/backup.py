@@ -13,6 +13,8 @@ from stochmg.assets import replayed
 from stochmg.assets.base import ELECTRICITY
 from stochmg.case.inputs import Inputs
 from stochmg.case.replay import Backup
+from stochmg.errors import InputError
+from stochmg.model.folding import FoldedProgram
 from stochmg.model.operation import Account, Ledger
 from stochmg.problem import Bools, Floats, Ints
 from stochmg.timeline import Timeline
@@ -68,6 +70,13 @@ def add_backup(ledger: Ledger, inputs: Inputs, sizes: Sizes) -> None:
     backup, account = backup_of(inputs), Account(ledger, "backup")
     if backup is None:
         return
+    if isinstance(ledger.program, FoldedProgram):
+        raise InputError(
+            "[backup] needs every hour that an outage could start in. Set "
+            'time.representative_days = "none".'
+        )
+    if inputs.network is not None:
+        account.note("it treats the site as one node, with no losses and no limits on cables.")
     ready = _ready(ledger.timeline, outages(inputs, ledger.timeline.steps), backup.recovery_hours)
     batteries = {n: b for n, a in inputs.assets.items() if (b := replayed.battery(a))}
     if not ready.all():

@@ -14,6 +14,7 @@ from stochmg.case.days import on_days
 from stochmg.case.inputs import Inputs
 from stochmg.case.placement import place_of
 from stochmg.errors import InputError
+from stochmg.model.backup import add_backup
 from stochmg.model.carriers import add_balances, add_demand
 from stochmg.model.day_ahead import add_schedules, follow_schedules, scheduled
 from stochmg.model.finance_lines import check_escalation, pay_for_output, torn_meters
@@ -40,6 +41,8 @@ class Outcome:
     """The least and the most of each derived dispatch column."""
     bill: Billed | None = None
     served_kwh: dict[str, float] = field(default_factory=dict)
+    ride_through: Floats | None = None
+    """The chance of carrying the critical load, for each length of outage, where it is asked."""
 
 
 class SiteModel:
@@ -88,6 +91,7 @@ class SiteModel:
         follow_schedules(self.case, self.first, ledger, k)
         if (reserve := inputs.reserve_by_part) is not None:
             add_reserve(ledger, reserve)
+        add_backup(ledger, inputs, self.first.sizes)
         add_balances(ledger, inputs.fuels, network)
         for place, area_m2 in self.first.areas_m2.items():
             ledger.count(f"area_m2.{place}", area_m2)

@@ -7,6 +7,7 @@ from typing import Any
 
 from rich.console import Console
 
+from stochmg.reporting.sampling import span
 from stochmg.reporting.terminal import number, percent, section
 
 _ROWS = {
@@ -26,7 +27,9 @@ def verdict(result: dict[str, Any]) -> str | None:
     if (replay := result.get("replay")) is None:
         return None
     failed = replay["shortfall_kwh_per_year"] or replay["broken"]
-    return f"replayed by {replay['dispatch']}" + ", and NOT all was met: see the notes" * bool(failed)
+    return f"replayed by {replay['dispatch']}" + ", and NOT all was met: see the notes" * bool(
+        failed
+    )
 
 
 def foresight(result: dict[str, Any]) -> Iterator[list[str]]:
@@ -55,6 +58,8 @@ def _compared(replay: dict[str, Any]) -> Iterator[list[str]]:
             extra = replay["cost_of_not_knowing"][key]
             share = "-" * (extra < 0) + percent(abs(extra / best)) if abs(best) > 1e-6 else ""
             yield [label, number(mine), number(best), number(extra), share.replace("-0%", "0%")]
+        if key == "npc" and None not in replay.get("extra_npc_interval", [None]):
+            yield ["  its interval", "", "", span(replay["extra_npc_interval"]), ""]
 
 
 def _chances(curve: dict[str, Any], several: bool) -> Iterator[list[str]]:

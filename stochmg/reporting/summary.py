@@ -8,7 +8,7 @@ from typing import Any
 
 from rich.console import Console
 
-from stochmg.reporting import sampling
+from stochmg.reporting import replay, sampling
 from stochmg.reporting.finance import print_finance
 from stochmg.reporting.requirements import requirements, risk
 from stochmg.reporting.terminal import heading, number, percent, section
@@ -42,7 +42,8 @@ _FIGURES = {
 def print_result(out: Console, result: dict[str, Any]) -> None:
     count = len(result["scenarios"])
     title = result["site"]["name"] or "Site"
-    heading(out, f"{title}: {count} scenario{'s' * (count > 1)}, {_STATUS[result['status']]}")
+    status = replay.verdict(result) or _STATUS[result["status"]]
+    heading(out, f"{title}: {count} scenario{'s' * (count > 1)}, {status}")
     section(out, "What to build" if result["kind"] == "plan" else "Design", _design(result))
     currency = result["site"]["currency"]
     section(out, f"Cost ({currency})", _cost(result), right=[1])
@@ -50,6 +51,7 @@ def print_result(out: Console, result: dict[str, Any]) -> None:
     print_finance(out, result)
     section(out, "Each year, on average", _yearly(result), right=[1])
     section(out, "Limits and chance constraints", requirements(result))
+    replay.print_replay(out, result)
     sampling.print_fresh(out, result)
     section(out, "Proof", _proof(result))
     sampling.print_confidence(out, result)
@@ -120,3 +122,4 @@ def _proof(result: dict[str, Any]) -> Iterator[list[str]]:
     if bound is not None:
         yield ["Lower bound", f"{number(bound)}: no {rival} does better on these scenarios"]
     yield ["Method", f"{result['method']}, {result['seconds']:.1f} s"]
+    yield from replay.foresight(result)

@@ -33,7 +33,6 @@ class Source:
     """The unit's flows of other carriers."""
 
 
-
 def meters(year: Year, plant: Plant, name: str) -> list[Unit]:
     assets = year.inputs.assets
     return [u for u in plant.units if u.name == name and assets[u.table].connection]
@@ -87,7 +86,9 @@ def _sorted(
     if meter_keys:
         place = np.min([np.where(up, key, _LAST) for key, up in meter_keys], axis=0)
     elif carrier == ELECTRICITY:  # an island stores its free energy in order to use it
-        free = [np.where(up, key, -_LAST) for s, key, up in rows if s.unit and s.unit.follows_weather]
+        free = [
+            np.where(up, key, -_LAST) for s, key, up in rows if s.unit and s.unit.follows_weather
+        ]
         place = np.max([-never, *free], axis=0)
     else:
         place = -never
@@ -95,7 +96,9 @@ def _sorted(
     none: list[float] = []
     sources = [source for source, _, _ in rows]
     sources += [Source(kind, None, none, none, []) for kind in ("stores", "cars")]
-    keys = np.array([*(np.where(up, key, np.inf) for _, key, up in rows), place, place if shaving else never])
+    keys = np.array(
+        [*(np.where(up, key, np.inf) for _, key, up in rows), place, place if shaving else never]
+    )
     ranks = np.array([get_args(Kind).index(source.kind) for source in sources])
     order = np.lexsort((np.broadcast_to(ranks[:, None], keys.shape), keys), axis=0)
     order = np.where(np.isfinite(np.take_along_axis(keys, order, axis=0)), order, -1)

@@ -56,6 +56,9 @@ class Unit:
     stock_kwh: float = math.inf
     """For the purchase of a fuel, what is left of its stock."""
 
+    def room(self, t: int) -> float:
+        return self.most[t] - self.values[t] - sum(mate.values[t] for mate in self.mates)
+
 
 @dataclass(eq=False)
 class Store:
@@ -123,6 +126,7 @@ def refuse_unknown(year: Year) -> None:
         if name not in assets or replayed.role(assets[name]) is None
     ]
     faults += [f"assets.{name}.day_ahead" for name, asset in assets.items() if asset.day_ahead]
+    faults += ["[network]"] * (year.inputs.network is not None)
     faults += ["[reserve]"] * (year.inputs.reserve is not None)
     if faults:
         raise InputError(
@@ -146,6 +150,7 @@ class Plant:
         self.fixed_kw = {c: evaluate(kw, sizes) for c, kw in net_kw.items()}
         """By carrier, the flow with every decision at zero: the loads, as negative numbers."""
         self._co2 = coefficients(ledger.tallies["co2_kg_per_year"], year.stage.width)[0]
+        self._held: dict[str, Floats] = {}
         self.units: list[Unit] = []
         self.shortages: list[Unit] = []
         self.stores: dict[str, Store] = {}
@@ -168,7 +173,7 @@ class Plant:
         elif role == "lot" and decisions:  # a load that may be cut only past the meter's limit
             self._unmanaged(name)
         elif role == "load":
-            self.shortages += [self._unit(name, own) for own in decisions]
+            self._load(name)
         else:
             units = [self._unit(name, own) for own in decisions if own not in _IDLE]
             for unit in units if role == "unit" else ():
@@ -196,14 +201,40 @@ class Plant:
             most, share = year.truth.upper[on] * most_kw, 1 / np.maximum(most_kw, 1e-9)
             cost, co2 = cost + year.truth.cost[on] * share, co2 + self._co2[on] * share
         flows = self._flows(at)
-        return Unit(table, name, at, most.tolist(), flows, cost * per_hour / year.annuity, co2 * per_hour, zeros, switch)
+        return Unit(
+            table,
+            name,
+            at,
+            most.tolist(),
+            flows,
+            cost * per_hour / year.annuity,
+            co2 * per_hour,
+            zeros,
+            switch,
+        )
+
+    def _load(self, name: str) -> None:
+        """Nothing is shifted. The part that may be curtailed is cut before the rest goes short."""
+        columns, short = self._year.layout.columns, self._unit(name, "unserved_kw")
+        [carrier] = short.flows
+        if f"{name}.backlog_kwh" in columns:
+            load_kw = vars(self._year.inputs.assets[name])["load_kw"]
+            self._held |= {f"{name}.input_kw": load_kw, f"{name}.backlog_kwh": 0 * load_kw}
+            self.fixed_kw[carrier], short.most = self.fixed_kw[carrier] - load_kw, load_kw.tolist()
+        if f"{name}.curtailed_kw" in columns:
+            self.shortages.append(self._unit(name, "curtailed_kw"))
+            short.most = np.subtract(short.most, self.shortages[-1].most).tolist()
+        self.shortages.append(short)
 
     def _unmanaged(self, name: str) -> None:
         year, cut = self._year, self._unit(name, "cut_kw")
         wanted_kw = year.truth.row_lower[year.layout.rows[f"{name}.unmanaged"]]
         [carrier] = self._flows(year.layout.columns[f"{name}.charge_kw"])
         self.fixed_kw[carrier] = self.fixed_kw[carrier] - wanted_kw
-        cut.flows, cut.most = {carrier: np.ones(len(wanted_kw))}, np.minimum(cut.most, wanted_kw).tolist()
+        cut.flows, cut.most = (
+            {carrier: np.ones(len(wanted_kw))},
+            np.minimum(cut.most, wanted_kw).tolist(),
+        )
         cut.cost = np.zeros(len(wanted_kw))  # nobody steers it, so it is the first to be cut
         self.shortages.append(cut)
 
@@ -211,7 +242,8 @@ class Plant:
         year, truth = self._year, self._year.truth
         rows = year.layout.rows[f"{name}.level"]
         into, out, level = (
-            year.layout.columns[f"{name}.{own}"] for own in ("charge_kw", "discharge_kw", "level_kwh")
+            year.layout.columns[f"{name}.{own}"]
+            for own in ("charge_kw", "discharge_kw", "level_kwh")
         )
         equations = truth.matrix[rows]
         own = equations.diagonal(level.start)
@@ -237,7 +269,11 @@ class Plant:
         if not len(plugged):
             return []
         into, out = (year.layout.columns[f"{name}.{own}"] for own in ("charge_kw", "discharge_kw"))
-        [carrier] = [c for c, flows in year.ledger.flows.items() if any(f.table == f"assets.{name}" for f in flows)]
+        [carrier] = [
+            c
+            for c, flows in year.ledger.flows.items()
+            if any(f.table == f"assets.{name}" for f in flows)
+        ]
         by_entry = [
             values.tolist()
             for values in (
@@ -262,6 +298,8 @@ class Plant:
         """What was decided, by steering column. The rest is not a number."""
         year, columns = self._year, self._year.layout.columns
         values = np.full(year.stage.width, np.nan)
+        for name, held in self._held.items():
+            values[columns[name]] = held
         for unit in (*self.units, *self.shortages):
             values[unit.columns] = unit.values
             if unit.switch:

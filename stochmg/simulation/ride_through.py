@@ -138,7 +138,9 @@ class Island:
         spare_kw = (-short_kw).clip(0)
         for name, b in self._batteries.items():
             room_kwh = (b.max_soc * self._full_kwh(name) - levels[name]).clip(0)
-            in_kw = np.minimum(spare_kw.clip(max=limits[name][1]), room_kwh / hours / b.charge_efficiency)
+            in_kw = np.minimum(
+                spare_kw.clip(max=limits[name][1]), room_kwh / hours / b.charge_efficiency
+            )
             gain_kw = in_kw * b.charge_efficiency - given[name] / b.discharge_efficiency
             levels[name], spare_kw = levels[name] + gain_kw * hours, spare_kw - in_kw
         return np.where(need_kw <= noise_kw, 1.0, part.clip(max=1 - 1e-9))

@@ -9,8 +9,8 @@ import numpy as np
 from stochmg.errors import InputError
 from stochmg.problem import Floats, Stage
 from stochmg.simulation.forecast import Forecaster, steps_per_day
-from stochmg.simulation.sheet import Sheet
 from stochmg.simulation.schedule import Schedule
+from stochmg.simulation.sheet import Sheet
 from stochmg.simulation.window import Window
 from stochmg.simulation.year import Year
 

@@ -27,7 +27,11 @@ class Rules:
         self._imports, self._exports = (meters(year, plant, n) for n in ("import_kw", "export_kw"))
         self._weather = [unit for unit in plant.units if unit.follows_weather]
         self._plain = {
-            c: [u for u in plant.units if [*u.flows] == [c] and not u.switch and u.flows[c].min() > 0]
+            c: [
+                u
+                for u in plant.units
+                if [*u.flows] == [c] and not u.switch and u.flows[c].min() > 0
+            ]
             for c in plant.fixed_kw
         }
         """By carrier, the units that can be turned down again with no effect on anything else."""
@@ -38,7 +42,9 @@ class Rules:
         self._threshold_kw = [0.0] * steps if threshold_kw is None else threshold_kw.tolist()
         # Electricity comes first, since CHP units then tell how much heat is still wanted.
         self._carriers = sorted(plant.fixed_kw, key=lambda c: (c != ELECTRICITY, c == HEAT))
-        self._stores = {c: [s for s in plant.stores.values() if s.carrier == c] for c in self._carriers}
+        self._stores = {
+            c: [s for s in plant.stores.values() if s.carrier == c] for c in self._carriers
+        }
         self._loads = {c: self._loads_of(c) for c in self._carriers}
         self._t, self._cars = 0, list[Store]()
         self._spare = dict.fromkeys(self._carriers, 0.0)
@@ -47,11 +53,13 @@ class Rules:
     def _loads_of(self, carrier: str) -> list[tuple[Unit | None, list[float], list[float]]]:
         """The load that cannot be cut, and then each that can: its kW, and the most it pays."""
         year, rest_kw = self._year, -self._plant.fixed_kw[carrier]
-        firm, loads = [f"demand.{name}" for name in year.firm], []
+        loads = []
         for unit in self._plant.shortages:
             if carrier in unit.flows:
                 rest_kw = rest_kw - unit.most
-                price = np.where(unit.table in firm, _INF, unit.cost)
+                price = np.where(
+                    unit.table in year.firm and unit.name == "unserved_kw", _INF, unit.cost
+                )
                 loads.append((price[0], unit, _INF + price if unit.name == "cut_kw" else price))
         loads.sort(key=lambda load: -load[0])
         found: list[tuple[Unit | None, list[float], list[float]]] = []
@@ -239,10 +247,14 @@ class Rules:
             if source.kind == "stores":
                 total_kw += sum(max(s.most_kw - s.kw, 0.0) for s in self._stores[carrier])
             elif unit is not None and source.kind in ("plain", "above_threshold"):
-                room = unit.most[t] - unit.values[t] - sum(m.values[t] for m in unit.mates)
+                room = unit.room(t)
                 if unit.switch:  # only the units that are on can give any amount
                     room = unit.switch.on[t] * unit.switch.most_kw[t] - unit.values[t]
-                    room = room if unit.switch.least_kw or unit.switch.idle_kw else unit.most[t] - unit.values[t]
+                    room = (
+                        room
+                        if unit.switch.least_kw or unit.switch.idle_kw
+                        else unit.most[t] - unit.values[t]
+                    )
                 for other, flows in source.others:
                     if other in drawn and other != HEAT:  # an earlier unit may use it all
                         room = 0.0
@@ -320,12 +332,13 @@ class Rules:
         t, used_kw = self._t, 0.0
         for source in self._orders[store.carrier][t]:
             unit = source.unit
-            if unit and not unit.switch and [c for c, _ in source.others] == [ELECTRICITY]:
-                if (draws := -source.others[0][1][t]) > 0 and source.gives[t] > 0:
-                    room = unit.most[t] - unit.values[t] - sum(m.values[t] for m in unit.mates)
-                    more = min(room, room_kw / source.gives[t], (free_kw - used_kw) / draws)
-                    more = self._from_weather(max(more, 0.0) * draws, _INF) / draws
-                    unit.values[t] += more
-                    store.kw -= more * source.gives[t]
-                    room_kw, used_kw = room_kw - more * source.gives[t], used_kw + more * draws
+            if not unit or unit.switch or [c for c, _ in source.others] != [ELECTRICITY]:
+                continue
+            draws, gives = -source.others[0][1][t], source.gives[t]
+            if draws > 0 and gives > 0:
+                more = min(unit.room(t), room_kw / gives, (free_kw - used_kw) / draws)
+                more = self._from_weather(max(more, 0.0) * draws, _INF) / draws
+                unit.values[t] += more
+                store.kw -= more * gives
+                room_kw, used_kw = room_kw - more * gives, used_kw + more * draws
         return used_kw

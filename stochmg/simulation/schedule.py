@@ -48,9 +48,10 @@ class Schedule:
         names = np.repeat([g.name for g in stage.columns], [g.size for g in stage.columns])
         self.peak = np.strings.endswith(names[self.slow], "_kw")
         self.shortage, self.firm = np.zeros((2, stage.width), dtype=bool)
-        for name in year.inputs.demand:
-            span = layout.columns[f"demand.{name}.unserved_kw"]
-            self.shortage[span], self.firm[span] = True, name in year.firm
+        for name, span in layout.columns.items():
+            table, _, own = name.rpartition(".")
+            if own == "unserved_kw":
+                self.shortage[span], self.firm[span] = True, table in year.firm
         self.partner = np.full(stage.width, -1)
         pairs = stage.exclusive[layout.fast[stage.exclusive].all(axis=1)]
         self.partner[pairs[:, 0]] = pairs[:, 1]
@@ -101,5 +102,3 @@ def entries(sheet: Sheet, rows: Ints) -> tuple[Ints, Ints, Floats]:
     row = np.repeat(np.arange(len(rows)), counts)
     at = np.arange(len(row)) + (starts - np.cumsum(counts) + counts)[row]
     return row, sheet.matrix.indices[at], sheet.matrix.data[at]
-
-

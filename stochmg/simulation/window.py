@@ -64,7 +64,9 @@ class Window:
         fast = fast[layout.born[fast] <= now]
         rows = schedule.rows[schedule.row_at[now] : schedule.row_at[stop]]
         rows = rows[schedule.born[rows] <= now]
-        sums = schedule.sums[(schedule.first[schedule.sums] < stop) | (schedule.last[schedule.sums] < 0)]
+        sums = schedule.sums[
+            (schedule.first[schedule.sums] < stop) | (schedule.last[schedule.sums] < 0)
+        ]
         self._columns, self._rows = np.append(fast, schedule.slow), rows
         steps = np.arange(now, stop + 1)
         self._column_at = np.searchsorted(layout.step[fast], steps).tolist()
@@ -221,10 +223,13 @@ class Window:
             self._solver.changeColBounds(column, least, most)
         if found is None:
             return False
-        at, values = self._columns[a:b], np.minimum(np.maximum(found, self._lower[a:b]), self._upper[a:b])
-        if self._ease == Ease.NOTHING and schedule.year.floors_kwh:
-            if (values[schedule.firm[at]] > _NOISE).any():  # a firm load comes before the backup
-                return False
+        at, values = (
+            self._columns[a:b],
+            np.minimum(np.maximum(found, self._lower[a:b]), self._upper[a:b]),
+        )
+        floored = self._ease == Ease.NOTHING and schedule.year.floors_kwh
+        if floored and (values[schedule.firm[at]] > _NOISE).any():
+            return False  # a firm load comes before the backup charge
         if self._whole:
             values = np.where(schedule.year.stage.integer[at], values.round(), values)
         schedule.values[at] = values
@@ -246,7 +251,11 @@ class Window:
             other = self._partner[column]
             if a <= other < a + len(found) and found[other - a] > _NOISE:
                 return [(c, 0.0, 0.0) for c in (column, other) if lower[c] <= 0]
-            if self._whole and integer[self._columns[column]] and abs(value - round(value)) > _NOISE:
+            if (
+                self._whole
+                and integer[self._columns[column]]
+                and abs(value - round(value)) > _NOISE
+            ):
                 whole = float(np.floor(value))
                 ways = [(column, lower[column], whole), (column, whole + 1, upper[column])]
                 return [way for way in ways if way[1] <= way[2]]

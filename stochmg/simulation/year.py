@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 
@@ -15,37 +15,46 @@ from stochmg.assets.base import Asset
 from stochmg.case.case import CaseData
 from stochmg.case.inputs import Inputs
 from stochmg.case.replay import Replay
-from stochmg.case.tables import Demand, Fuel
+from stochmg.case.tables import Fuel
 from stochmg.inputs.schema import Table
 from stochmg.model.carriers import ROUNDED
 from stochmg.model.investment import Design
 from stochmg.model.operation import Account, Ledger
-from stochmg.model.site import SiteModel
+from stochmg.model.steering import SteeredModel
 from stochmg.problem import Stage
 from stochmg.simulation.ride_through import Island
 from stochmg.simulation.sheet import Layout, Sheet
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _Booked(CaseData):
-    def inputs(self, k: int) -> Inputs:
-        return _booked(super().inputs(k))
+class BookedModel(SteeredModel):
+    """The model that prices a replay. Every load may go short, so that a shortage can be told."""
+
+    given: Inputs | None = None
+    """Inputs that stand in for the scenario's."""
+
+    def _start(self, k: int) -> tuple[Inputs, Program]:
+        return self.given or _booked(self.case.inputs(k)), Program(self.first.stage)
 
 
-def booked(case: CaseData) -> CaseData:
-    """The case whose model prices a replay. Every demand may go short, so that it can be told."""
-    same = {field.name: getattr(case, field.name) for field in fields(CaseData)}
-    return _Booked(**same | {"base": _booked(case.base)})
+def firm_loads(inputs: Inputs) -> list[str]:
+    """The loads that must be met, as their dispatch columns name them."""
+    return [key.removeprefix("assets.") for key, table in inputs.tables.items() if _firm(table)]
+
+
+def _firm(table: Table) -> bool:
+    return getattr(table, "unserved_cost_per_kwh", 0.0) is None
 
 
 def _booked(inputs: Inputs) -> Inputs:
     def changed(table: Table) -> Table:
-        if isinstance(table, Demand) and table.unserved_cost_per_kwh is None:
-            return table.model_copy(update={"unserved_cost_per_kwh": np.zeros(len(table.load_kw))})
+        if _firm(table):
+            table = table.model_copy(update={"unserved_cost_per_kwh": np.zeros(1)})
         return replayed.as_run(table) if isinstance(table, Asset) else table
 
     # A controller aims at the backup requirement, and the chance of riding through judges it.
-    return replace(inputs, tables={k: changed(t) for k, t in inputs.tables.items() if k != "backup"})
+    return replace(
+        inputs, tables={k: changed(t) for k, t in inputs.tables.items() if k != "backup"}
+    )
 
 
 def each_table(inputs: Inputs, change: Callable[[str, Table], Table]) -> Inputs:
@@ -72,15 +81,6 @@ def without_rounding(stage: Stage) -> Stage:
     )
 
 
-class _Steering(SiteModel):
-    """The model of inputs that are handed to it."""
-
-    given: Inputs | None = None
-
-    def _start(self, k: int) -> tuple[Inputs, Program]:
-        return super()._start(k) if self.given is None else (self.given, Program(self.first.stage))
-
-
 class Year:
     """What a controller is given. It must use no entry of a series before that step has come."""
 
@@ -89,10 +89,10 @@ class Year:
         self.stated = case.inputs(k)
         self.settings = settings_of(self.stated)
         self.inputs = _booked(self.stated)
-        self.firm = [n for n, d in self.stated.demand.items() if d.unserved_cost_per_kwh is None]
+        self.firm = firm_loads(self.stated)
         self.island = Island(self.stated, design, case.timeline)
         self.floors_kwh = self.island.floors_kwh()
-        self._model = _Steering(booked(case), design)
+        self._model = BookedModel(case, design)
         self.annuity = self._model.first.annuity
         self.ledger, self.stage = self.state(self.inputs)
         self.cars = {
@@ -104,10 +104,12 @@ class Year:
     def state(self, inputs: Inputs) -> tuple[Ledger, Stage]:
         """The equations that a controller steers by, for the true inputs or for a forecast."""
 
-        def steered(_: str, table: Table) -> Table:
+        def steered(key: str, table: Table) -> Table:
             if isinstance(table, Fuel):
                 return table.model_copy(update={"stock_kwh": None})
-            return replayed.as_steered(table) if isinstance(table, Asset) else table
+            if not isinstance(table, Asset):
+                return table
+            return replayed.as_steered(table, load_known=f"{key}.load_kw" in self.settings.known)
 
         self._model.given = each_table(inputs, steered)
         ledger = self._model.ledger(self.k)
@@ -126,9 +128,12 @@ class Year:
         arrivals = {}
         for name, (stays, _) in self.cars.items():
             first = stays.step[stays.first]
-            each_step = dict.fromkeys(("charge_kw", "discharge_kw", "held_kwh"), first[stays.option])
+            each_step = dict.fromkeys(
+                ("charge_kw", "discharge_kw", "held_kwh"), first[stays.option]
+            )
             arrivals |= {f"{name}.{n}": at for n, at in (each_step | {"short_kwh": first}).items()}
         starts = {f"{name}.level_kwh": float(kwh[0]) for name, kwh in self.floors_kwh.items()}
+        starts |= {f"{name}.backlog_kwh": 0.0 for name in self.inputs.assets}
         return Layout(self.stage, self._model.first.stage.width, self.timeline, arrivals, starts)
 
     @cached_property

@@ -11,6 +11,7 @@ from stochmg.studies.designs import DesignSource, read_design
 from stochmg.studies.fresh_years import evaluate_fresh
 from stochmg.studies.operate import operate
 from stochmg.studies.policy import read_policy
+from stochmg.studies.replay import check_dispatch, evaluate_replayed
 from stochmg.studies.result import Result
 from stochmg.studies.solving import solving
 
@@ -20,6 +21,7 @@ def evaluate(
     design: DesignSource | None = None,
     *,
     scenarios: int | None = None,
+    dispatch: str = "optimal",
     gap: float = 1e-4,
     workers: int | None = None,
     progress: Callable[[Progress], None] | None = None,
@@ -29,10 +31,17 @@ def evaluate(
     `design` is `{asset: {size: value}}`, a result, a run folder, or a TOML or JSON file. Sizes that
     the case gives as numbers may be left out. A design that carries a policy is run by it; any
     other, at the least cost that meets the case's limits and chance constraints.
+
+    `dispatch` is `optimal`, which foresees each whole year, or a controller that does not:
+    `rolling` or `rules`, as the case's `[replay]` sets them. A replay says what not knowing costs.
     """
+    check_dispatch(dispatch)
     with solving(gap=gap, workers=workers, progress=progress) as control:
         data = data_of(case)
         sizes, notes = read_design(design, data)
+        if dispatch != "optimal":
+            policy = read_policy(design)
+            return evaluate_replayed(data, sizes, policy, scenarios, dispatch, control, notes)
         if scenarios is not None:
             return evaluate_fresh(data, sizes, read_policy(design), scenarios, control, notes)
         return operate(data, sizes, read_policy(design), control, notes)

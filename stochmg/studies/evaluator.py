@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +18,7 @@ from stochmg.model.investment import Design, FirstStage, Line
 from stochmg.model.site import Outcome, SiteModel
 from stochmg.problem import Floats
 from stochmg.solvers.control import Control, Solution, relative_gap
-from stochmg.studies import network, requirements, rivals, shortages
+from stochmg.studies import network, requirements, riding, rivals, shortages
 from stochmg.studies.books import Books
 from stochmg.studies.business_case import business_case
 from stochmg.studies.intervals import spread
@@ -30,13 +31,17 @@ Kept: TypeAlias = tuple[Outcome, tuple[Ticket, Ticket | None]]
 
 
 class Evaluator:
-    def __init__(self, model: SiteModel) -> None:
+    def __init__(self, model: SiteModel, *, replayed: bool = False) -> None:
+        self._replayed = replayed
         self._model, self._case = model, model.case
         self._spool = Spool()
 
     def read(self, k: int, values: Floats) -> Kept:
         """The reader that a solver calls with each scenario's operation."""
         outcome, dispatch = self._model.read(k, values)
+        if self._replayed or "backup" in self._case.base.tables:
+            design = self._model.first.held or self._model.first.design(values)
+            outcome = replace(outcome, ride_through=riding.chances(self._case, k, design, dispatch))
         solved = self._spool.put({"values": values}) if outcome.tables else None
         return outcome, (self._spool.put(dispatch), solved)
 
@@ -72,7 +77,11 @@ class Evaluator:
         expected = {name: float(weights @ values) for name, values in figures.items()}
         bound = min(solution.lower_bound, objective)
         status = control.status(objective, bound)
-        worth, unpriced = rivals.worth(case, design, None if policy else npc, control)
+        worth, unpriced = (
+            ({}, [])
+            if self._replayed
+            else rivals.worth(case, design, None if policy else npc, control)
+        )
         required, unmet = requirements.describe(self._model, each_npc, figures, policy, fresh)
         if worth and policy:
             unmet.append("An asset's worth compares two runs at least cost, both with no policy.")
@@ -107,6 +116,7 @@ class Evaluator:
             "figures": expected,
             **required,
             **wiring,
+            **riding.describe(case, [outcome.ride_through for outcome in outcomes]),
             "worth": worth,
             "finance": finance,
             "tables": list(dict.fromkeys(name for outcome in outcomes for name in outcome.tables)),

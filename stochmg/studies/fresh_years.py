@@ -43,6 +43,17 @@ def evaluate_fresh(
     control: Control,
     notes: tuple[str, ...],
 ) -> Result:
+    return with_statistics(on_fresh_years(case, design, policy, count, control, notes), case)
+
+
+def on_fresh_years(
+    case: CaseData,
+    design: Design,
+    policy: Policy | None,
+    count: int,
+    control: Control,
+    notes: tuple[str, ...],
+) -> Result:
     """Any policy is fitted to the case's own scenarios, and never to the fresh ones."""
     if faults := check_count("scenarios", count, 2):
         raise InputError(*faults)
@@ -58,11 +69,16 @@ def evaluate_fresh(
     solution = operating.solution(problem, problem.goal, problem.first.lower, found)
     if modes:
         notes = (*notes, "The design is run by a policy that was fitted to other years.")
-    result = evaluator.result(
+    return evaluator.result(
         "evaluate", "dispatch", design, solution, control, notes, policy.to_dict() or None
     )
-    said = statistics(Trial.of(result), case)
-    keys = {"fresh": {"scenarios": int(count), "confidence": CONFIDENCE, **said}}
+
+
+def with_statistics(result: Result, case: CaseData) -> Result:
+    """A result on fresh years of `case`, with what those say of all years."""
+    trial = Trial.of(result)
+    said = statistics(trial, case)
+    keys = {"fresh": {"scenarios": len(trial.npc), "confidence": CONFIDENCE, **said}}
     return amended(result, keys, [*source_notes(case), *rarity_notes(said, "the design")])
 
 

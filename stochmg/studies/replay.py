@@ -10,20 +10,22 @@ from typing import Any
 import numpy as np
 
 from stochmg.case.case import CaseData
+from stochmg.case.variants import fresh
 from stochmg.errors import InputError, suggest
 from stochmg.model.investment import Design
-from stochmg.model.steering import SteeredModel
-from stochmg.problem import Floats
 from stochmg.simulation.books import settle
 from stochmg.simulation.forecast import series_of
 from stochmg.simulation.rolling import Rolling
 from stochmg.simulation.rules import Rules
-from stochmg.simulation.year import Year, booked, settings_of
+from stochmg.simulation.year import BookedModel, Year, settings_of
 from stochmg.solvers.control import Control, Solution, relative_gap
-from stochmg.studies import riding
+from stochmg.studies.business_case import sharing_baselines
 from stochmg.studies.evaluator import Evaluator, Kept
+from stochmg.studies.fresh_years import on_fresh_years, with_statistics
+from stochmg.studies.operate import operate
+from stochmg.studies.policy import Policy
 from stochmg.studies.result import Result, amended
-from stochmg.studies.trial import distinct_years
+from stochmg.studies.trial import Trial, distinct_years, estimate
 
 CONTROLLERS: dict[str, Callable[[Year], Rolling | Rules]] = {"rolling": Rolling, "rules": Rules}
 DISPATCHES = ("optimal", *CONTROLLERS)
@@ -33,7 +35,6 @@ _READ_BY = {
     "rules": ("threshold_kw", "merit_order"),
 }
 _FIGURES = ("unserved_kwh_per_year", "missed_kwh_per_year", "co2_kg_per_year")
-_BILL = ("energy", "demand_charge", "fixed_charge", "export", "minimum_charge")
 _NOISE_KWH = 1e-3
 _SHOWN = 5
 
@@ -42,9 +43,9 @@ _SHOWN = 5
 class _Replayed:
     kept: Kept
     cost: float
+    short_kwh: float
     broken: list[dict[str, Any]]
     ends_kwh: dict[str, float]
-    chances: Floats | None
 
 
 def check_dispatch(dispatch: object) -> None:
@@ -53,7 +54,29 @@ def check_dispatch(dispatch: object) -> None:
         raise InputError(f"dispatch = {dispatch!r} is not a way to dispatch. {hint}")
 
 
-def prepared(case: CaseData, design: Design, dispatch: str) -> tuple[CaseData, tuple[str, ...]]:
+def evaluate_replayed(
+    case: CaseData,
+    design: Design,
+    policy: Policy | None,
+    scenarios: int | None,
+    dispatch: str,
+    control: Control,
+    notes: tuple[str, ...],
+) -> Result:
+    """On the case's own scenarios, or on that many fresh ones."""
+    case, said = _prepared(case, design, dispatch)
+    with sharing_baselines():
+        if scenarios is None:
+            optimal = operate(case, design, policy, control)
+            return replay(case, design, dispatch, optimal, control, (*notes, *said))
+        optimal = on_fresh_years(case, design, policy, scenarios, control, ())
+        result = replay(fresh(case, scenarios), design, dispatch, optimal, control, (*notes, *said))
+    extra = estimate(Trial.of(result).npc - Trial.of(optimal).npc)
+    told = result.to_dict()["replay"] | {"extra_npc_interval": extra["interval"]}
+    return with_statistics(amended(result, {"replay": told}, []), case)
+
+
+def _prepared(case: CaseData, design: Design, dispatch: str) -> tuple[CaseData, tuple[str, ...]]:
     """The case to replay, and notes. What the controller cannot run is refused, before any work."""
     notes: tuple[str, ...] = ()
     if case.time.representative_days != "none":
@@ -69,11 +92,6 @@ def prepared(case: CaseData, design: Design, dispatch: str) -> tuple[CaseData, t
     return case, notes
 
 
-def replay_year(case: CaseData, model: SteeredModel, design: Design, dispatch: str, k: int) -> Any:
-    year, stage = Year(case, design, k), model.scenario(k)
-    return year, stage, settle(year, stage, CONTROLLERS[dispatch](year).run())
-
-
 def replay(
     case: CaseData,
     design: Design,
@@ -83,15 +101,15 @@ def replay(
     notes: tuple[str, ...],
 ) -> Result:
     """`optimal` is the design dispatched with foresight through the same scenarios."""
-    model = SteeredModel(booked(case), design)
-    evaluator, problem = Evaluator(model), model.problem
+    model = BookedModel(case, design)
+    evaluator, problem = Evaluator(model, replayed=True), model.problem
 
     def one(k: int) -> _Replayed:
-        year, stage, settled = replay_year(case, model, design, dispatch, k)
-        values = settled.values
-        chances = riding.chances(year.stated, design, case, lambda: model.read(k, values)[1])
-        kept = evaluator.read(k, values)
-        return _Replayed(kept, stage.value(values), settled.broken, settled.ends, chances)
+        year, stage = Year(case, design, k), model.scenario(k)
+        settled = settle(year, stage, CONTROLLERS[dispatch](year).run())
+        kept = evaluator.read(k, settled.values)
+        short_kwh = sum(kept[0].figures[f"{name}.unserved_kwh_per_year"] for name in year.firm)
+        return _Replayed(kept, stage.value(settled.values), short_kwh, settled.broken, settled.ends)
 
     control.report(f"replaying by {dispatch}")
     stand_ins = distinct_years(case)
@@ -114,30 +132,27 @@ def replay(
     bound = None if bound is None else min(bound, result.objective)
     kept_all = not (told["broken"] or told["shortfall_kwh_per_year"])
     keys = {
-        "status": control.status(result.objective, bound if kept_all and bound is not None else -math.inf),
+        "status": control.status(
+            result.objective, bound if kept_all and bound is not None else -math.inf
+        ),
         "lower_bound": bound,
         "gap": None if bound is None else relative_gap(result.objective, bound),
         "replay": told,
     }
-    return riding.told(amended(result, keys, said), case, [year.chances for year in years])
+    return amended(result, keys, said)
 
 
 def _compared(
     case: CaseData, dispatch: str, result: Result, optimal: Result, years: list[_Replayed]
 ) -> dict[str, Any]:
-    weights, table = np.array(case.probabilities), result.scenarios
-    mine, best = (_headline(case, each) for each in (result, optimal))
-    firm = [
-        [n for n, d in case.inputs(k).demand.items() if d.unserved_cost_per_kwh is None]
-        for k in range(len(years))
-    ]
-    short_kwh = [
-        sum(table[f"demand.{name}.unserved_kwh_per_year"].iloc[k] for name in names)
-        for k, names in enumerate(firm)
-    ]
+    weights, short_kwh = np.array(case.probabilities), [year.short_kwh for year in years]
+    mine, best = _headline(result), _headline(optimal)
     settings = settings_of(case.base).model_dump(include=set(_READ_BY[dispatch]))
     if (threshold_kw := settings.get("threshold_kw")) is not None:
-        settings["threshold_kw"] = {"min": float(threshold_kw.min()), "max": float(threshold_kw.max())}
+        settings["threshold_kw"] = {
+            "min": float(threshold_kw.min()),
+            "max": float(threshold_kw.max()),
+        }
     if "known" in settings:
         settings["known"] = list(settings["known"])
     levels = dict.fromkeys(name for year in years for name in year.ends_kwh)
@@ -148,7 +163,9 @@ def _compared(
         "optimal": best,
         "cost_of_not_knowing": {key: mine[key] - best[key] for key in mine},
         "optimal_npc_by_scenario": optimal.scenarios["npc"].tolist(),
-        "shortfall_kwh_per_year": float(weights @ short_kwh) if max(short_kwh) > _NOISE_KWH else 0.0,
+        "shortfall_kwh_per_year": float(weights @ short_kwh)
+        if max(short_kwh) > _NOISE_KWH
+        else 0.0,
         "broken": [entry for year in dict.fromkeys(years) for entry in year.broken],
         "end_less_start_kwh": {
             name: round(float(weights @ [year.ends_kwh.get(name, 0.0) for year in years]), 6) + 0.0
@@ -157,13 +174,13 @@ def _compared(
     }
 
 
-def _headline(case: CaseData, result: Result) -> dict[str, float]:
+def _headline(result: Result) -> dict[str, float]:
     summary = result.to_dict()
-    meters = [name for name, asset in case.base.assets.items() if asset.connection]
+    bill = summary["finance"]["bill"]["after"]
     return {
         "npc": result.npc,
         "operating_cost_per_year": summary["operating_cost_per_year"],
-        "bill_per_year": _bill(summary, meters),
+        "bill_per_year": bill["total"] if bill else 0.0,
         **{name: summary[name] for name in _FIGURES},
     }
 
@@ -196,6 +213,7 @@ def _notes(case: CaseData, told: dict[str, Any], steered: bool) -> list[str]:
             "The replay keeps the backup charge that the past calls for, which may be less than "
             "[backup] takes. The chance of riding through tells."
         )
+    notes.append("The business case sets the replay against doing nothing with optimal dispatch.")
     if steered:
         notes.append(
             "The replay does not follow the policy by which optimal dispatch meets the limits and "

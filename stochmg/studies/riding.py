@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from stochmg.case.case import CaseData
-from stochmg.case.inputs import Inputs
 from stochmg.model.backup import backup_of
 from stochmg.model.investment import Design
 from stochmg.problem import Floats
 from stochmg.simulation.ride_through import Island
-from stochmg.studies.result import Result, amended
 
 _HOURS = (*range(1, 25), 30, 36, 42, 48, 60, 72, 96, 120, 144, 168)
 
@@ -24,18 +23,20 @@ def _lengths_hours(case: CaseData) -> Floats:
 
 
 def chances(
-    inputs: Inputs, design: Design, case: CaseData, dispatch: Callable[[], Mapping[str, Floats]]
+    case: CaseData, k: int, design: Design, dispatch: Mapping[str, Floats]
 ) -> Floats | None:
-    """One scenario's, for each length. A site with no grid or no critical load has none."""
+    """Scenario k's, for each length. A site with no grid or no critical load has none."""
+    inputs = case.inputs(k)
     if not any(asset.connection for asset in inputs.assets.values()):
         return None
     island = Island(inputs, design, case.timeline)
-    return island.chances(dispatch(), _lengths_hours(case)) if island.load_kw.any() else None
+    return island.chances(dispatch, _lengths_hours(case)) if island.load_kw.any() else None
 
 
-def told(result: Result, case: CaseData, found: Sequence[Floats | None]) -> Result:
+def describe(case: CaseData, found: Sequence[Floats | None]) -> dict[str, Any]:
+    """The key to add to a summary, if any."""
     if all(own is None for own in found):
-        return result
+        return {}
     lengths_hours, backup = _lengths_hours(case), backup_of(case.base)
     each = np.array([np.ones(len(lengths_hours)) if own is None else own for own in found])
     curve = {
@@ -44,4 +45,4 @@ def told(result: Result, case: CaseData, found: Sequence[Floats | None]) -> Resu
         "worst_scenario": each.min(axis=0).round(12).tolist(),
         "required_hours": backup.hours if backup else None,
     }
-    return amended(result, {"ride_through": curve}, [])
+    return {"ride_through": curve}

@@ -16,11 +16,15 @@ from pydantic import BaseModel
 from stochmg.case.case import CaseData
 from stochmg.model.investment import Design
 
+_NO_INPUTS = ("limits", "replay")
+
 
 def signature(case: CaseData, design: Design) -> tuple[float, ...]:
     inputs = 0.0
     for k, probability in enumerate(case.probabilities):
-        tables = {key: table for key, table in case.inputs(k).tables.items() if key != "limits"}
+        tables = {
+            key: table for key, table in case.inputs(k).tables.items() if key not in _NO_INPUTS
+        }
         inputs += probability * _mark(tables, str(k))
     return float(len(case.probabilities)), inputs, _mark(dict(design), "")
 

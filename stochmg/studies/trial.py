@@ -62,16 +62,19 @@ def only(case: CaseData, chosen: Sequence[int]) -> CaseData:
     return replace(case, scenarios=scenarios, probabilities=equal, reduction=None, risk=None)
 
 
+def distinct_years(case: CaseData) -> list[int]:
+    """For each scenario, the first that is the same. Listed ones are drawn again and again."""
+    keys = [k if case.sampler else id(scenario.set) for k, scenario in enumerate(case.scenarios)]
+    seen: dict[int, int] = {}
+    return [seen.setdefault(key, k) for k, key in enumerate(keys)]
+
+
 def operate_years(
     model: SiteModel, control: Control, modes: Sequence[Mode], read: Reader[R]
 ) -> Operation[R]:
     """Operate a held design, keeping no year's matrices. Years that fail have no result."""
-    case, problem = model.case, model.problem
-    # Listed scenarios are drawn again and again, and each need be run only once.
-    keys = [k if case.sampler else id(scenario.set) for k, scenario in enumerate(case.scenarios)]
-    seen: dict[int, int] = {}
-    stand_ins = [seen.setdefault(key, k) for k, key in enumerate(keys)]
-    pool, x, distinct = Pool(problem, control), problem.first.lower, list(seen.values())
+    problem, stand_ins = model.problem, distinct_years(model.case)
+    pool, x, distinct = Pool(problem, control), problem.first.lower, sorted(set(stand_ins))
     mix = [(mode.share, weights_of(problem, mode)) for mode in modes or [Mode(1.0, {})]]
 
     def operate(k: int, subproblem: Subproblem) -> tuple[Floats, float, list[R]]:
