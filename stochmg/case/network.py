@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from stochmg.errors import suggest
 from stochmg.inputs.faults import show
-from stochmg.inputs.schema import Table, setting
+from stochmg.inputs.pandapower_file import read_pandapower
+from stochmg.inputs.schema import Table, context_of, setting
 
 
 class Node(Table):
@@ -102,10 +104,32 @@ class Transformer(Branch):
         return self
 
 
+def _tabled(nodes: Any) -> Any:
+    """A list of names, as a table for each."""
+    if not (isinstance(nodes, list | tuple) and all(isinstance(name, str) for name in nodes)):
+        return nodes
+    for name in nodes:
+        if nodes.count(name) > 1:
+            raise ValueError(f"the node {show(name)} is listed twice. List each once")
+    return {name: {} for name in nodes}
+
+
+def _over(below: Any, above: Any) -> Any:
+    if not (isinstance(below, Mapping) and isinstance(above, Mapping)):
+        return above
+    return {**below, **{key: _over(below.get(key), value) for key, value in above.items()}}
+
+
 class Network(Table):
     """The nodes of a site and its electrical network: see [Networks](networks.md)."""
 
-    nodes: dict[str, Node] = setting("The nodes: a list of names, or a table for each.")
+    nodes: dict[str, Node] = setting(
+        "The nodes: a list of names, or a table for each. `pandapower` may supply them."
+    )
+    pandapower: str | None = setting(
+        "A pandapower JSON file, or `cigre_mv`. What the case writes is added on top of it.",
+        default=None,
+    )
     cables: dict[str, Cable] | None = setting("The cables, by name.", default=None)
     transformers: dict[str, Transformer] | None = setting(
         "The transformers, by name.", default=None
@@ -123,14 +147,23 @@ class Network(Table):
         le=8,
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _imported(cls, given: Any, info: ValidationInfo) -> Any:
+        file = given.get("pandapower") if isinstance(given, Mapping) else None
+        if not isinstance(file, str | os.PathLike):
+            return given
+        try:
+            imported = read_pandapower(os.fspath(file), context_of(info))
+        except ValueError as error:
+            raise ValueError(f"pandapower = {show(os.fspath(file))}: {error}") from None
+        own = {**given, "pandapower": os.fspath(file), "nodes": _tabled(given.get("nodes", {}))}
+        return _over(imported, own)
+
     @field_validator("nodes", mode="before")
     @classmethod
     def _listed(cls, value: Any) -> Any:
-        if isinstance(value, list | tuple) and all(isinstance(name, str) for name in value):
-            for name in value:
-                if value.count(name) > 1:
-                    raise ValueError(f"{show(name)} is listed twice. List each node once")
-            value = {name: {} for name in value}
+        value = _tabled(value)
         if not (isinstance(value, Mapping) and value):
             raise ValueError('name the nodes, as in nodes = ["substation", "office"]')
         return value

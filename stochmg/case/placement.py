@@ -89,6 +89,31 @@ def slacks(network: Network, assets: Mapping[str, Asset]) -> list[str]:
     return [next((node for node in held if node in group), group[0]) for group in wired(network)]
 
 
+def assumptions(
+    network: Network, assets: Mapping[str, Asset], demands: Mapping[str, Demand]
+) -> Iterator[str]:
+    """What a reader of the results should know."""
+    meters = {name: nodes_of(asset)[0] for name, asset in assets.items() if asset.connection}
+    for group, slack in zip(wired(network), slacks(network, assets), strict=True):
+        if len(group) > 1 and slack not in meters.values():
+            yield (
+                f"The node {slack} has no grid, and is taken to hold the voltage and to supply any "
+                "reactive power. Which node does so is set by slack_voltage_pu."
+            )
+        for name, node in meters.items():
+            if node in group and node != slack:
+                yield (
+                    f"assets.{name} is wired to the node {slack}, which holds the voltage. So its "
+                    "flow is taken to be controlled, as by a converter."
+                )
+    typical_kw = math.fsum(node.load_kw for node in network.nodes.values())
+    if typical_kw and not any(demand.spread for demand in demands.values()):
+        yield (
+            f"The nodes' own loads ({typical_kw:,.6g} kW) are not drawn. To draw them, add a "
+            "demand with spread = true."
+        )
+
+
 def placement_faults(
     network: Network | None, tables: Mapping[str, Asset | Demand], fuels: Iterable[str]
 ) -> list[str]:

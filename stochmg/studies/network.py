@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from stochmg.assets.base import ELECTRICITY
 from stochmg.case.case import CaseData
-from stochmg.case.inputs import Inputs
-from stochmg.case.network import Cable, Network
-from stochmg.case.placement import nodes_of, place_of, slacks, wired
+from stochmg.case.network import Cable
+from stochmg.case.placement import nodes_of, place_of, slacks
 from stochmg.model.investment import Design
 from stochmg.model.network.readout import VOLTAGE_ERROR
 from stochmg.model.site import Outcome
@@ -74,7 +73,7 @@ def describe(
                 | {"max_loading": max((v for v in loadings if v is not None), default=None)}
             )
     error_pu = extreme(VOLTAGE_ERROR)
-    notes = list(_assumptions(inputs, network))
+    notes = []
     if network.branches and error_pu is None:
         notes.append(
             "In some steps the AC power flow of this dispatch has no solution, so the network "
@@ -96,19 +95,3 @@ def _sizes(design: Design, asset: str) -> dict[str, float]:
 def _built(design: Design, asset: str) -> bool:
     sizes = _sizes(design, asset)
     return not sizes or any(sizes.values())
-
-
-def _assumptions(inputs: Inputs, network: Network) -> Iterator[str]:
-    meters = {n: nodes_of(asset)[0] for n, asset in inputs.assets.items() if asset.connection}
-    for group, slack in zip(wired(network), slacks(network, inputs.assets), strict=True):
-        if len(group) > 1 and slack not in meters.values():
-            yield (
-                f"The node {slack} has no grid, and is taken to hold the voltage and to supply any "
-                "reactive power. To choose another, give it a slack_voltage_pu."
-            )
-        for name, node in meters.items():
-            if node in group and node != slack:
-                yield (
-                    f"assets.{name} is wired to the node {slack}, which holds the voltage. So its "
-                    "flow is taken to be controlled, as by a converter."
-                )

@@ -12,7 +12,7 @@ from stochmg.algebra import Expr, add
 from stochmg.assets.base import ELECTRICITY
 from stochmg.case.inputs import Inputs
 from stochmg.case.network import Network
-from stochmg.case.placement import place_of, slacks
+from stochmg.case.placement import assumptions, place_of, slacks
 from stochmg.model.network.circuit import Circuit
 from stochmg.model.network.curves import Span, Square
 from stochmg.model.network.limits import Limits
@@ -35,6 +35,7 @@ class ElectricNetwork:
         self._ledger, self._inputs, self._network = ledger, inputs, network
         self._circuit = Circuit.of(network, slacks(network, inputs.assets))
         self._steps = Steps(ledger)
+        ledger.notes += assumptions(network, inputs.assets, inputs.demand)
         self._standing_in: Flow | None = None
         if network.losses:
             # Connections take their bounds from the site's uses, so the losses need one first.

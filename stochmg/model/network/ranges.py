@@ -32,7 +32,7 @@ def ranges_of(
 ) -> Ranges:
     """Pass limits from node to node. `squares` has each active curve, and the reactive square."""
     most_kw = reference.most_kw[:, None] + 0 * reference.middle_pu
-    flow, squared = Span(-most_kw, most_kw), Span(0 * most_kw, 0 * most_kw)
+    flow, squared = Span(-most_kw, most_kw.copy()), Span(0 * most_kw, 0 * most_kw)
     incidence, half_r = circuit.incidence(), circuit.impedance.real / 2
     left_kw = injected_kw.shifted(-reference.standing_kw)
 

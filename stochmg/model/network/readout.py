@@ -21,12 +21,15 @@ def columns_of(circuit: Circuit, offset: State, slot: Ints, *values: Floats) -> 
     middle_pu = np.abs(circuit.incidence(circuit.ratio**-2)) @ squared_pu / 2
     middle_pu -= np.abs(circuit.impedance[:, None]) ** 2 * squared / 4
     current_kva = np.hypot(flow_kw, flow_kvar) / np.sqrt(np.maximum(middle_pu, 1e-6))
+    incidence, half_x = circuit.incidence().T, circuit.impedance.imag / 2
+    made_kvar = incidence @ flow_kvar + (np.abs(incidence) * half_x) @ squared
+    made_kvar += circuit.shunt.imag[:, None] * squared_pu
     columns = {VOLTAGE_ERROR: np.abs(np.abs(circuit.solve_ac(injected)) - voltage_pu).max(axis=0)}
     for n in np.unique([circuit.start, circuit.end]):
         name = f"network.nodes.{circuit.nodes[n]}"
         columns[f"{name}.voltage_pu"] = voltage_pu[n]
         columns[f"{name}.injection_kw"] = injected[n].real
-        columns[f"{name}.injection_kvar"] = injected[n].imag
+        columns[f"{name}.injection_kvar"] = injected[n].imag if circuit.free[n] else made_kvar[n]
     for b, branch in enumerate(circuit.branches):
         name = f"network.{branch}"
         columns[f"{name}.flow_kw"], columns[f"{name}.flow_kvar"] = flow_kw[b], flow_kvar[b]
