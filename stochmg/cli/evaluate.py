@@ -30,6 +30,10 @@ def evaluate(
             "fixed rules.",
         ),
     ] = "optimal",
+    ac_check: Annotated[
+        bool,
+        typer.Option("--ac-check", help="Run a network's dispatch through pandapower's AC flow."),
+    ] = False,
     gap: common.GapOption = 1e-4,
     workers: common.WorkersOption = None,
     assignments: common.SetOption = None,
@@ -48,6 +52,7 @@ def evaluate(
                 loaded,
                 design,
                 scenarios=scenarios,
+                ac_check=ac_check,
                 dispatch=dispatch,
                 gap=gap,
                 workers=workers,

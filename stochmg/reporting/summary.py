@@ -10,6 +10,7 @@ from rich.console import Console
 
 from stochmg.reporting import replay, sampling
 from stochmg.reporting.finance import print_finance
+from stochmg.reporting.network import print_network
 from stochmg.reporting.requirements import requirements, risk
 from stochmg.reporting.terminal import heading, number, percent, section
 
@@ -34,6 +35,7 @@ _FIGURES = {
     "unplugged_sessions_per_year": "sessions with no charger",
     "charged_kwh_per_year": "kWh charged",
     "discharged_kwh_per_year": "kWh discharged",
+    "lost_kwh_per_year": "kWh lost",
     "missed_kwh_per_year": "kWh wanted and missed",
     "drained_kwh_per_year": "kWh taken from drivers, net",
 }
@@ -50,6 +52,7 @@ def print_result(out: Console, result: dict[str, Any]) -> None:
     section(out, f"Where the net present cost goes ({currency})", _items(result), right=[1])
     print_finance(out, result)
     section(out, "Each year, on average", _yearly(result), right=[1])
+    print_network(out, result)
     section(out, "Limits and chance constraints", requirements(result))
     replay.print_replay(out, result)
     sampling.print_fresh(out, result)

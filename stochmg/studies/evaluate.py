@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from stochmg.case.case import Case, data_of
 from stochmg.solvers.control import Progress
+from stochmg.studies.ac_check import require_ac_check, with_ac_check
 from stochmg.studies.designs import DesignSource, read_design
 from stochmg.studies.fresh_years import evaluate_fresh
 from stochmg.studies.operate import operate
@@ -22,6 +23,7 @@ def evaluate(
     *,
     scenarios: int | None = None,
     dispatch: str = "optimal",
+    ac_check: bool = False,
     gap: float = 1e-4,
     workers: int | None = None,
     progress: Callable[[Progress], None] | None = None,
@@ -34,14 +36,20 @@ def evaluate(
 
     `dispatch` is `optimal`, which foresees each whole year, or a controller that does not:
     `rolling` or `rules`, as the case's `[replay]` sets them. A replay says what not knowing costs.
+
+    With `ac_check`, each step of a network's dispatch is run through pandapower's AC power flow.
     """
     check_dispatch(dispatch)
     with solving(gap=gap, workers=workers, progress=progress) as control:
         data = data_of(case)
         sizes, notes = read_design(design, data)
+        policy = read_policy(design)
+        if ac_check:
+            require_ac_check(data)
         if dispatch != "optimal":
-            policy = read_policy(design)
-            return evaluate_replayed(data, sizes, policy, scenarios, dispatch, control, notes)
-        if scenarios is not None:
-            return evaluate_fresh(data, sizes, read_policy(design), scenarios, control, notes)
-        return operate(data, sizes, read_policy(design), control, notes)
+            result = evaluate_replayed(data, sizes, policy, scenarios, dispatch, control, notes)
+        elif scenarios is not None:
+            result = evaluate_fresh(data, sizes, policy, scenarios, control, notes)
+        else:
+            result = operate(data, sizes, policy, control, notes)
+        return with_ac_check(data, result, control) if ac_check else result
