@@ -33,10 +33,10 @@ class Building(NamedTuple):
 
 
 BUILDINGS = {
-    "1": Building(True, (1819, 446), (12958, 2442), (11223, 2088), 25.07, 67.76),
-    "2": Building(False, (1399, 297), (1497, 815), (1293, 688), 14.62, 18.19),
-    "3": Building(True, (1450, 452), (2055, 1196), (1752, 1006), 26.8, 15.0),
-    "4": Building(False, (644, 211), (233, 622), (202, 533), 15.77, 1.864),
+    "1": Building(True, (1819, 446), (12958, 2442), (11223, 2088), 29.32, 58.62),
+    "2": Building(False, (1399, 297), (1497, 815), (1293, 688), 14.67, 18.99),
+    "3": Building(True, (1450, 452), (2055, 1196), (1752, 1006), 31.84, 12.89),
+    "4": Building(False, (644, 211), (233, 622), (202, 533), 15.76, 2.901),
 }
 # Setback, then smart control.
 TABLE_III = {
@@ -53,6 +53,7 @@ TABLE_IV = {
 CABLES_M = {("0", "1"): 800, ("1", "2"): 400, ("0", "3"): 600, ("3", "4"): 500}
 
 AT_WORK = np.array([0] * 7 + [0.3, 0.9, 1, 1, 1, 0.7, 1, 1, 1, 0.9, 0.5, 0.2] + [0] * 5)
+OFFICE_HOURS = [0] * 6 + [1] * 16 + [0] * 2
 AT_HOME = np.array([1] * 7 + [0.8, 0.4] + [0] * 7 + [0.3, 0.5, 0.8, 0.9, 0.9, 1, 1, 1])
 HOME_USE = np.array([0] * 6 + [0.2, 0.3, 0.2] + [0.1] * 7 + [0.2, 0.5, 0.8, 1, 0.8, 0.5, 0.2, 0.1])
 PRICE = np.array(
@@ -71,7 +72,8 @@ ASSUMED = (
     "gains are FITTED so that setback control gives Table I's cooling energy and peak. Those rows "
     "are therefore no test; the savings are.",
     "Comfort: 21 to 26 °C when occupied and up to 28 °C when empty, changing by at most 2 °C an "
-    "hour. Setback control holds 23 °C when occupied.",
+    "hour. Setback control holds 24 °C in offices from 06:00 to 22:00 on weekdays and in homes "
+    "when occupied, and 26.7 °C otherwise.",
     "Occupancy, with one person for each 1.5 kW of peak cooling in an office and 3 kW in a home. "
     "Their hours are worth 40 $ and 10 $.",
     f"The weights: 1 on energy and {PRODUCTIVITY_WEIGHT} on productivity, which makes the terms "
@@ -116,6 +118,7 @@ def zone(building: Building, control: str, weight: float = PRODUCTIVITY_WEIGHT) 
         "weather": WEATHER,
         "solar_aperture_m2": 3 * conductance,
         "gains_kw": weekly(*(gains_c * conductance)),
+        "schedule_c": weekly(*np.where([OFFICE_HOURS, [0] * 24] if office else present, 24, 26.7)),
         "occupants": weekly(*(present * building.setback[1] / (1.5 if office else 3))),
         "value_per_occupant_hour": 40 if office else 10,
         "productivity_weight": weight,
@@ -124,8 +127,8 @@ def zone(building: Building, control: str, weight: float = PRODUCTIVITY_WEIGHT) 
 
 
 def site(days: int | None, **tables: Any) -> stochmg.Case:
-    """A year, or some `days` from a Monday in July."""
-    time = {"start": datetime(2023, 7, 10), "steps": 24 * days} if days else {}
+    """A year, or some `days` from a Tuesday in July."""
+    time = {"start": datetime(2023, 7, 11), "steps": 24 * days} if days else {}
     return make_case(
         site={"name": "Five nodes", "currency": "USD", "timezone": TIMEZONE},
         time={"start": datetime(2023, 1, 1)} | time,
@@ -200,12 +203,12 @@ def five_nodes(
     return site(days, **tables)
 
 
-def cooling(control: str, weight: float = PRODUCTIVITY_WEIGHT) -> pd.DataFrame:
+def cooling(control: str, weight: float = PRODUCTIVITY_WEIGHT, price: Any = PRICE) -> pd.DataFrame:
     """The paper's first layer alone: by node, a year's cooling, its peak and the work lost."""
     assets = {
         f"zone_{node}": zone(building, control, weight) for node, building in BUILDINGS.items()
     }
-    assets["grid"] = {"type": "grid", "import_price_per_kwh": weekly(PRICE, PRICE)}
+    assets["grid"] = {"type": "grid", "import_price_per_kwh": weekly(price, price)}
     assets["chiller"] = {"type": "electric_chiller", "size_kw": 20_000, "cop": COP}
     figures = stochmg.plan(site(None, assets=assets)).to_dict()["figures"]
     names = {"kwh": "input_kwh_per_year", "kw": "peak_kw", "lost": "lost_productivity_per_year"}
@@ -242,8 +245,9 @@ def reproduce(quick: bool = False) -> Report:
     title = "Smart cooling in a five-node microgrid (Nazemi et al.)"
     report = Report("smart_cooling_network", title, ASSUMED)
     _loads(report, quick)
-    cases = {control: five_nodes(control, days=2 if quick else None) for control in CONTROLS}
-    plans = {control: stochmg.plan(case, gap=1e-3) for control, case in cases.items()}
+    cases = {control: five_nodes(control, days=1 if quick else None) for control in CONTROLS}
+    gap = 0.05 if quick else 1e-3
+    plans = {control: stochmg.plan(case, gap=gap) for control, case in cases.items()}
     _plant(report, plans)
     _costs(report, plans)
     _dispatch(report, plans)
@@ -272,14 +276,15 @@ def _loads(report: Report, quick: bool) -> None:
         report.finding(
             f"{what}_share", f"It does so by {least}-{most}% (within 3 points).", near, ""
         )
-    for weight in (PRODUCTIVITY_WEIGHT,) if quick else (0, PRODUCTIVITY_WEIGHT, 0.05, 1):
-        own = smart if weight == PRODUCTIVITY_WEIGHT else cooling("smart", weight)
-        saved = saving(plain["kwh"].sum(), own["kwh"].sum())
-        report.value(f"Weight {weight:g}: all cooling energy saved (%)", None, saved)
-        added = own["lost"].sum() - plain["lost"].sum()
-        report.value(
-            f"Weight {weight:g}: more productivity lost, unweighted ($ a year)", None, added
-        )
+    others = {f"Weight {PRODUCTIVITY_WEIGHT:g}": smart}
+    if not quick:
+        others |= {f"Weight {weight:g}": cooling("smart", weight) for weight in (0, 0.05, 1)}
+        others["Weight 0, flat price"] = cooling("smart", 0, PRICE.mean())
+    for name, own in others.items():
+        saved = saving(plain.sum(), own.sum())
+        report.value(f"{name}: all cooling energy saved (%)", None, saved["kwh"])
+        report.value(f"{name}: sum of the peaks saved (%)", None, saved["kw"])
+        report.value(f"{name}: lost productivity saved (%)", None, saved["lost"])
 
 
 def _plant(report: Report, plans: dict[str, stochmg.Result]) -> None:

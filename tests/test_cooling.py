@@ -66,6 +66,8 @@ def test_the_temperatures_follow_from_the_loads_by_the_differential_equation(con
 def test_setback_starts_in_time_for_the_first_occupant():
     day = operated(site(OFFICE))[1]
     assert list(day.temperature_c[6:18]) == [27, 25] + [23] * 10
+    by_clock = operated(site(OFFICE | {"schedule_c": [26] * 6 + [24] * 16 + [26] * 2}))[1]
+    assert list(by_clock.temperature_c[6:22]) == [24] * 16
 
 
 @pytest.mark.parametrize("control", ["setback", "smart", "optimised"])
@@ -249,6 +251,7 @@ def test_an_outage_leaves_its_load_unserved_at_a_price():
         ({"min_c": 27}, "comfort bounds are crossed: min_c is 27 and max_c is 26 at 2023-01-02T08"),
         ({"setback_c": 20}, "crossed: min_c is 21 and setback_c is 20"),
         ({"setpoint_c": 27}, "crossed: setpoint_c is 27 and max_c is 26"),
+        ({"schedule_c": 27}, "crossed: schedule_c is 27 and max_c is 26"),
         ({"max_c": 78}, "at most 31"),
         ({"cop": None}, "cop is missing"),
         ({"resistance_c_per_kw": None}, "either log, or both"),

@@ -86,8 +86,7 @@ class CoolingZone(ZoneSettings):
             control = Smart(*weighted, self.setpoint_step_c, self.horizon_steps)
         others = tuple(group.index(name) for name in self.other_zones or ())
         slope = self.log.coefficients["other_zones_c"] / len(others) if self.log and others else 0.0
-        schedule_c = np.where(self.occupants > 0, self.setpoint_c, self.setback_c)
-        return Member(self._thermal(stage.timeline), control or schedule_c, others, slope)
+        return Member(self._thermal(stage.timeline), control or self._schedule_c(), others, slope)
 
     def _run(self, stage: Operation) -> Run:
         """Its year under its thermostat, worked out with those of all the zones tied to it."""

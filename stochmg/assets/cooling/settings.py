@@ -87,6 +87,9 @@ class ZoneSettings(Load):
         "The set-point of `setback` control while occupied.", unit="°C", default=23.0, ge=15, le=31
     )
     setback_c: Series = series("The highest while empty.", unit="°C", default=28.0, ge=15, le=40)
+    schedule_c: Series | None = _optional(
+        "The set-points of `setback` control, if it goes by the clock and not by occupancy.", "°C"
+    )
     max_change_c_per_hour: float = setting(
         "The limit on temperature change.", unit="°C/h", default=2.0, gt=0
     )
@@ -181,7 +184,12 @@ class ZoneSettings(Load):
     def _check_comfort(self, timeline: Timeline) -> None:
         occupied = self.occupants > 0
         pairs = [("min_c", "max_c", occupied), ("min_c", "setback_c", ~occupied)]
-        if self.control == "setback":
+        if self.schedule_c is not None and "setpoint_c" in self.model_fields_set:
+            raise ValueError("schedule_c is given, so setpoint_c has no effect. Remove one")
+        if self.control == "setback" and self.schedule_c is not None:
+            pairs += [("min_c", "schedule_c", occupied | ~occupied)]
+            pairs += [("schedule_c", "max_c", occupied), ("schedule_c", "setback_c", ~occupied)]
+        elif self.control == "setback":
             pairs += [("min_c", "setpoint_c", occupied), ("setpoint_c", "max_c", occupied)]
         for low, high, when in pairs:
             lows, highs = np.broadcast_arrays(getattr(self, low), getattr(self, high))
@@ -223,6 +231,11 @@ class ZoneSettings(Load):
 
     def _highest_c(self) -> Floats:
         return np.where(self.occupants > 0, self.max_c, self.setback_c)
+
+    def _schedule_c(self) -> Floats:
+        if self.schedule_c is not None:
+            return self.schedule_c
+        return np.where(self.occupants > 0, self.setpoint_c, self.setback_c)
 
     def _change_c(self, timeline: Timeline) -> float:
         return self.max_change_c_per_hour * timeline.step_minutes / 60
