@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from stochmg.studies.bill import Bill, bill
     from stochmg.studies.check import check
     from stochmg.studies.contract import Contract, contract
+    from stochmg.studies.deferral import Deferral, deferral
     from stochmg.studies.evaluate import evaluate
     from stochmg.studies.new import new
     from stochmg.studies.plan import plan
@@ -37,6 +38,7 @@ __all__ = [
     "Case",
     "Comparison",
     "Contract",
+    "Deferral",
     "Front",
     "InfeasibleError",
     "InputError",
@@ -53,6 +55,7 @@ __all__ = [
     "checkpoints",
     "compare",
     "contract",
+    "deferral",
     "evaluate",
     "load",
     "new",
@@ -71,6 +74,7 @@ _HOMES = {
     "Case": "case.case",
     "Comparison": "reporting.compare",
     "Contract": "studies.contract",
+    "Deferral": "studies.deferral",
     "Front": "reporting.pareto",
     "Progress": "solvers.control",
     "Result": "studies.result",
@@ -83,6 +87,7 @@ _HOMES = {
     "checkpoints": "studies.resuming",
     "compare": "reporting.compare",
     "contract": "studies.contract",
+    "deferral": "studies.deferral",
     "evaluate": "studies.evaluate",
     "load": "case.case",
     "new": "studies.new",

@@ -15,6 +15,7 @@ from stochmg.cli import (
     check,
     compare,
     contract,
+    deferral,
     evaluate,
     new,
     pareto,
@@ -44,6 +45,7 @@ app.command()(compare.compare)
 app.command()(pareto.pareto)
 app.command()(sweep.sweep)
 app.command()(contract.contract)
+app.command()(deferral.deferral)
 app.command()(simulate.simulate)
 app.command()(solve.solve)
 

@@ -15,11 +15,18 @@ from stochmg.errors import InputError
 def sweep(
     case: common.CaseArgument,
     vary: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(
             metavar="KEY=VALUES", help="A,B,C or FIRST:LAST:COUNT. Give it once or twice."
         ),
-    ],
+    ] = None,
+    variant: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[:KEY=VALUE]",
+            help="A named variant of the case. Repeat it for more variants, or more changes.",
+        ),
+    ] = None,
     design: Annotated[
         Path | None, typer.Option(help="Price this design at each point, instead of planning.")
     ] = None,
@@ -42,12 +49,13 @@ def sweep(
     from stochmg.reporting.progress import showing_progress
     from stochmg.reporting.sweep import print_sweep, sweep
 
-    axes = _axes(vary)
+    axes, variants = _axes(vary or []), _variants(variant or [])
     with common.long_run(case, assignments, out, resume) as loaded:
         with showing_progress() as progress:
             swept = sweep(
                 loaded,
                 axes,
+                variants=variants or None,
                 design=design,
                 method=method,
                 gap=gap,
@@ -74,3 +82,15 @@ def _axes(texts: list[str]) -> dict[str, list[Any]]:
             raise InputError(f"--vary {key} is given twice. List all its values in one.")
         axes[key] = values
     return axes
+
+
+def _variants(texts: list[str]) -> dict[str, dict[str, Any]]:
+    from stochmg.case.document import parse_assignment
+
+    variants: dict[str, dict[str, Any]] = {}
+    for text in texts:
+        name, colon, change = (part.strip() for part in text.partition(":"))
+        if not name or "=" in name or (colon and change.find("=") < 1):
+            raise InputError(f"--variant {text}: write NAME, or NAME:KEY=VALUE.")
+        variants.setdefault(name, {}).update([parse_assignment(change)] if colon else [])
+    return variants

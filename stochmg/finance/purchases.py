@@ -23,9 +23,14 @@ def straight_line(years: float) -> tuple[float, ...]:
 
 
 def purchases(
-    horizon_years: int, life_years: float, *, existing: bool, age_years: float, escalation: float
+    horizon_years: int,
+    life_years: float,
+    *,
+    existing: bool = False,
+    age_years: float = 0.0,
+    escalation: float = 0.0,
 ) -> list[tuple[float, float]]:
-    """When it is bought again, and for how many times today's price. New equipment is first."""
+    """Each time that it is bought, and for how many times today's price."""
     later = replacement_years(horizon_years, life_years, age_years)
     return [(year, (1 + escalation) ** year) for year in (later if existing else [0.0, *later])]
 

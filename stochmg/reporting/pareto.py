@@ -16,6 +16,7 @@ from stochmg.reporting.terminal import heading, number, percent, section, sizes_
 from stochmg.solvers import methods
 from stochmg.solvers.control import Progress
 from stochmg.studies import folders
+from stochmg.studies.business_case import sharing_baselines
 from stochmg.studies.journal import Journal
 from stochmg.studies.pareto import check_counts, trace
 from stochmg.studies.result import Result, design_toml
@@ -99,7 +100,10 @@ def pareto(
     """
     methods.check_method(method, None)
     check_counts(points, storage_levels)
-    with solving(gap=gap, time_limit_s=time_limit_s, workers=workers, progress=progress) as control:
+    with (
+        solving(gap=gap, time_limit_s=time_limit_s, workers=workers, progress=progress) as control,
+        sharing_baselines(),
+    ):
         data = data_of(case)
         journal = Journal(out, "pareto", data, {"method": method, "gap": control.gap})
         with control.catching_ctrl_c():

@@ -14,6 +14,7 @@ from rich.console import Console
 
 from stochmg.case.case import Case, data_of
 from stochmg.inputs.series import is_number
+from stochmg.reporting.finance import rate, years
 from stochmg.reporting.terminal import heading, number, percent, section, sizes_of
 from stochmg.solvers import methods
 from stochmg.solvers.control import Progress
@@ -85,8 +86,9 @@ class Sweep:
 
 def sweep(
     case: Case | str | os.PathLike[str],
-    vary: Mapping[str, Iterable[Any]],
+    vary: Mapping[str, Iterable[Any]] | None = None,
     *,
+    variants: Mapping[str, Mapping[str, Any]] | None = None,
     design: DesignSource | None = None,
     method: str = "auto",
     gap: float = 1e-4,
@@ -97,14 +99,16 @@ def sweep(
 ) -> Sweep:
     """Plan for each value of one or two inputs, given by dotted key; or price a `design` at each.
 
+    `variants` are named sets of changes, which count as one input, `variant`.
+
     With `out`, each point is saved there as it finishes, and those already there are not solved.
     """
     methods.check_method(method, None)
-    axes = study.read_axes(vary)
+    axes = study.read_axes(vary, variants)
     with solving(gap=gap, time_limit_s=time_limit_s, workers=workers, progress=progress) as control:
         data = data_of(case)
         journal = Journal(out, "sweep", data, {"method": method, "gap": control.gap})
-        summary, found = study.sweep(data, axes, design, method, control, journal)
+        summary, found = study.sweep(data, axes, design, method, control, journal, variants or {})
     results, keys = tuple(p.result for p in found), tuple(p.key for p in found)
     swept = Sweep(summary["status"], results, summary, journal, keys)
     swept._finish(journal)
@@ -137,6 +141,7 @@ def print_sweep(out: Console, swept: dict[str, Any]) -> None:
     heading(out, f"{title}: {count} point{'s' * (count > 1)}, {_STATUS[swept['status']]}")
     rows = [["", *inputs, _cost_name(swept), "t CO2/year", "Unserved kWh", "Gap", ""]]
     varying, designs, missing = _varying(points), [], []
+    returns = [["", "Capital", "NPV", "IRR", "Payback, years"]]
     for n, point in enumerate(points):
         lead = [str(n), *map(_text, point["values"].values())]
         status = "" if point["status"] == "optimal" else point["status"].replace("_", " ")
@@ -150,10 +155,15 @@ def print_sweep(out: Console, swept: dict[str, Any]) -> None:
             point["unserved_kwh_per_year"],
         )
         rows.append([*lead, *map(number, amounts), percent(point["gap"]), status])
+        if point.get("npv") is not None:
+            money = map(number, (point["capital"], point["npv"]))
+            payback = years(point["simple_payback_years"]) if point["capital"] else ""
+            returns.append([str(n), *money, rate(point["irr"]), payback])
         own = sizes_of(point["design"])
         built = ", ".join(f"{name} {number(own[name])}" for name in varying if own.get(name))
         designs.append([str(n), built or "none"])
     section(out, "Points", rows, right=range(len(rows[0]) - 1))
+    section(out, "Against doing nothing", returns if len(returns) > 1 else [], right=range(5))
     section(out, "Sizes that differ", designs if varying else [])
     section(out, "Points with no result", missing)
     section(out, "Notes", [[note] for note in swept["notes"]])

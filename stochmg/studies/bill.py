@@ -14,19 +14,17 @@ import pandas as pd
 from stochmg.assets.base import ELECTRICITY
 from stochmg.case.case import Case, CaseData, data_of
 from stochmg.errors import InfeasibleError
-from stochmg.inputs.tariffs.billing import CHARGES, READINGS, bill_months
 from stochmg.inputs.tariffs.rates import Metered
 from stochmg.model.day_ahead import scheduled
 from stochmg.model.investment import FirstStage
-from stochmg.problem import Floats
+from stochmg.model.meters import AMOUNTS, billed, mean_bill
 from stochmg.solvers.control import Progress
 from stochmg.studies import folders
+from stochmg.studies.business_case import skipping_finance
 from stochmg.studies.designs import DesignSource, read_design
 from stochmg.studies.evaluate import evaluate
 from stochmg.studies.plan import plan
 from stochmg.studies.result import Result
-
-_AMOUNTS = (*CHARGES, "total")
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +79,7 @@ class Bill:
         folders.write_run(folder, {**self._summary, "record": self._record}, files)
 
 
+@skipping_finance()
 def bill(
     case: Case | str | os.PathLike[str],
     design: DesignSource | None = None,
@@ -142,7 +141,7 @@ def _as_it_is(case: CaseData, options: dict[str, Any]) -> tuple[Result, list[str
 
 
 def _make_bill(summary: dict[str, Any], record: dict[str, Any]) -> Bill:
-    return Bill(**{name: summary[name] for name in _AMOUNTS}, _summary=summary, _record=record)
+    return Bill(**{name: summary[name] for name in AMOUNTS}, _summary=summary, _record=record)
 
 
 def _cautions(case: CaseData, when: str, run: Result) -> Iterator[str]:
@@ -182,43 +181,19 @@ def _shed_by_choice_kwh(case: CaseData, run: Result) -> float:
 
 def _billed(case: CaseData, run: Result) -> dict[str, Any]:
     """Expected amounts over the scenarios, for a year and by month."""
-    timeline, weights = case.timeline, np.array(case.probabilities)
-    each = [_scenario(case, k, run.dispatch(k)) for k in range(len(weights))]
-    months = {key: weights @ [own[key] for own, _ in each] for key in (*_AMOUNTS, *READINGS)}
-    years = [year for _, year in each]
-    labels = timeline.index[timeline.month_first_step].strftime("%Y-%m")
+    bills = []
+    for k in range(len(case.names)):
+        dispatch = {str(name): column.to_numpy() for name, column in run.dispatch(k).items()}
+        own = billed(case.inputs(k), case.timeline, dispatch)
+        assert own
+        bills.append(own)
     return {
-        **{key: float(weights @ [year[key] for year in years]) for key in years[0]},
+        **mean_bill(bills, case.probabilities, case.timeline),
         "design": run.design,
         "status": run.status,
         "gap": run.gap,
-        "months": [
-            {"month": label, **{key: float(values[m]) for key, values in months.items()}}
-            for m, label in enumerate(labels)
-        ],
         "scenarios": [
-            {"name": name, "probability": probability, **year}
-            for name, probability, year in zip(case.names, case.probabilities, years, strict=True)
+            {"name": name, "probability": probability, **own.year}
+            for name, probability, own in zip(case.names, case.probabilities, bills, strict=True)
         ],
     }
-
-
-def _scenario(
-    case: CaseData, k: int, dispatch: pd.DataFrame
-) -> tuple[dict[str, Floats], dict[str, float]]:
-    """The sum of all meters' bills: by month, and for a year."""
-    timeline, bills = case.timeline, []
-    for name, asset in case.inputs(k).assets.items():
-        if isinstance(asset, Metered):
-            columns = [f"{name}.import_kw", f"{name}.export_kw"]
-            flows_kw = dispatch.reindex(columns=columns, fill_value=0.0).to_numpy().T
-            rates = asset.rates(timeline)
-            bills.append([bill_months(rates, *flows_kw, yearly=y) for y in (False, True)])
-    months, weighted = (
-        {key: np.sum([meter[key] for meter in meters], axis=0) for key in (*CHARGES, *READINGS)}
-        for meters in zip(*bills, strict=True)
-    )
-    for table in (months, weighted):
-        table["total"] = np.sum([table[key] for key in CHARGES], axis=0)
-    year = {key: float(weighted[key].sum()) for key in (*_AMOUNTS, "import_kwh", "export_kwh")}
-    return months, year | {"peak_kw": float(months["peak_kw"].max())}

@@ -18,6 +18,7 @@ from stochmg.problem import Floats, Goal
 from stochmg.solvers.control import Carry, Control, NoFeasiblePointError, relative_gap
 from stochmg.studies import intervals
 from stochmg.studies.aside import Optimum, aside, couplings, optimum
+from stochmg.studies.business_case import skipping_finance
 from stochmg.studies.fresh_levels import affordable_years
 from stochmg.studies.fresh_years import check_count, rarity_notes, source_notes, why_it_fails
 from stochmg.studies.planner import Planner
@@ -83,7 +84,8 @@ def compare(
     typical = _check(case, scenarios, typical_year)
     control.carry = Carry()
     planner = Planner(case, method, control)
-    plan = planner.result("plan", planner.solve())
+    with skipping_finance():
+        plan = planner.result("plan", planner.solve())
     entries = {"stochastic": _Entry(plan.design, Trial.of(plan))}
     bound, used, notes = plan.lower_bound, plan.method, [*plan.notes, _MEAN_YEAR]
     del plan, planner

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,9 +13,10 @@ import pandas as pd
 
 from stochmg.case.case import Case, CaseData, data_of
 from stochmg.errors import InfeasibleError, SolveError, suggest
-from stochmg.finance.discounting import annuity_factor
+from stochmg.model.terms import Terms
 from stochmg.solvers.control import Progress
 from stochmg.studies import folders
+from stochmg.studies.business_case import skipping_finance
 from stochmg.studies.plan import plan
 from stochmg.studies.result import Result
 
@@ -73,11 +75,13 @@ def contract(
     data = data_of(case)
     name = _fleet(data, asset)
     terms = data.base.assets[name].model_dump(include={_PAYMENT, "battery_kwh"})
-    annuity = annuity_factor(data.base.finance.discount_rate, data.base.finance.horizon_years)
+    money = Terms(data.base.finance)
+    annuity, payment_factor = money.annuity, money.factor((f"assets.{name}", "fleet_connection"))
 
     def planned(**changes: float) -> Result:
         variant = Case(data).replace({f"assets.{name}.{k}": v for k, v in changes.items()})
-        result = plan(variant, method=method, gap=gap, workers=workers, progress=progress)
+        with skipping_finance() if _PAYMENT in changes else nullcontext():
+            result = plan(variant, method=method, gap=gap, workers=workers, progress=progress)
         if result.status == "interrupted":
             raise SolveError("Interrupted before there was a result.")
         statuses.add(result.status)
@@ -98,7 +102,7 @@ def contract(
         size_kwh, gain = result.design[name]["size_kwh"], without.objective - result.objective
         if size_kwh <= 0 or gain <= 1e-9 * max(abs(without.objective), 1.0):
             return None
-        return float(payment + gain / (annuity * size_kwh))
+        return float(payment + gain / (payment_factor * size_kwh))
 
     highest = None
     if highest_payment:
@@ -115,7 +119,7 @@ def contract(
             statuses.add("feasible")
 
     size_kwh = with_fleet.design[name]["size_kwh"]
-    amounts = _amounts(name, with_fleet, without, annuity)
+    amounts = _amounts(name, with_fleet, without, money)
     slack = [
         None if r.lower_bound is None else r.objective - r.lower_bound
         for r in (with_fleet, without)
@@ -152,12 +156,22 @@ def _fleet(data: CaseData, asset: str | None) -> str:
     return asset or fleets[0]
 
 
-def _amounts(name: str, with_fleet: Result, without: Result, annuity: float) -> dict[str, float]:
+def _amounts(name: str, with_fleet: Result, without: Result, money: Terms) -> dict[str, float]:
     figures, costs = with_fleet.to_dict()["figures"], with_fleet.costs
-    connection, energy, wear, refill = (
-        figures.get(f"{name}.{item}_per_year", 0.0)
-        for item in ("connection_payment", "energy_payment", "wear_payment", "refill_cost")
+    annuity = money.annuity
+
+    def level(figure: str, item: str) -> float:
+        """A first year's amount as a level one, before tax."""
+        line = f"assets.{name}", item
+        return (
+            float(figures.get(f"{name}.{figure}_per_year", 0.0)) * money.worth(line)[line] / annuity
+        )
+
+    connection, wear = (
+        level("connection_payment", "fleet_connection"),
+        level("wear_payment", "wear"),
     )
+    energy, refill = level("energy_payment", "fleet_energy"), level("refill_cost", "fleet_energy")
     own = float(costs.loc[costs["table"] == f"assets.{name}", "npc"].sum()) / annuity
     site = (without.npc - with_fleet.npc) / annuity
     owners = connection + energy - refill  # the wear payment only makes good the wear

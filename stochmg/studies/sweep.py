@@ -7,7 +7,7 @@ import json
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from stochmg.case.inputs import flatten
 from stochmg.errors import InfeasibleError, InputError, SolveError
 from stochmg.inputs.series import is_number
 from stochmg.solvers.control import Carry, Control
+from stochmg.studies.business_case import sharing_baselines
 from stochmg.studies.designs import DesignSource, read_design
 from stochmg.studies.forms import choose_forms
 from stochmg.studies.journal import Journal
@@ -29,6 +30,12 @@ from stochmg.studies.trial import FIGURES
 MOST_POINTS = 400
 
 _COPIED = ("npc", "objective", "lower_bound", "gap", "capital", *FIGURES, "design")
+VARIANT = "variant"
+"""The input whose values are the names of variants."""
+RETURNS = ("npv", "irr", "simple_payback_years")
+
+Variants: TypeAlias = Mapping[str, Mapping[str, Any]]
+
 _FORMS = "write KEY=A,B,C for values, or KEY=FIRST:LAST:COUNT for an even range"
 
 
@@ -69,7 +76,20 @@ def _toml_list(text: str) -> list[Any]:
         return []
 
 
-def read_axes(vary: object) -> dict[str, list[Any]]:
+def read_axes(vary: object, variants: object = None) -> dict[str, list[Any]]:
+    if variants is not None:
+        named = isinstance(variants, Mapping) and variants
+        if not (
+            named and all(isinstance(n, str) and isinstance(c, Mapping) for n, c in named.items())
+        ):
+            raise InputError("variants: give each a name, and a table of changes by dotted key.")
+        if vary and not (isinstance(vary, Mapping) and len(vary) == 1):
+            raise InputError("Beside variants, a sweep varies one input at most.")
+        others = vary if isinstance(vary, Mapping) else {}
+        for name, key in itertools.product(named, others):
+            if key in named[name]:
+                raise InputError(f"{key} is both varied and set by the variant {name}. Keep one.")
+        vary = {VARIANT: list(named), **others}
     if not (isinstance(vary, Mapping) and 1 <= len(vary) <= 2):
         raise InputError(
             "A sweep varies one input or two, such as finance.discount_rate=0.04,0.06,0.08."
@@ -101,16 +121,17 @@ def sweep(
     method: str,
     control: Control,
     journal: Journal,
+    variants: Variants,
 ) -> tuple[dict[str, Any], list[Point]]:
     """The summary, and the points in the same order, with the last input changing fastest."""
     grid = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    keys = _checked(case, grid, design, method, control)
+    keys = _checked(case, grid, design, method, control, variants)
     # Back and forth, so that each point starts from a neighbour.
     rows = np.arange(len(grid)).reshape(-1, len([*axes.values()][-1]))
     rows[1::2] = rows[1::2, ::-1]
     control.carry = Carry(cuts={})
     found: dict[int, Point] = {}
-    with control.catching_ctrl_c():
+    with control.catching_ctrl_c(), sharing_baselines():
         for n in rows.ravel().tolist():
             if known := journal.recall(keys[n]):
                 result, message = known
@@ -122,7 +143,8 @@ def sweep(
             else:
                 control.history.clear()
                 control.report(f"point {len(found) + 1} of {len(grid)}")
-                point = found[n] = _solve(_at(case, grid[n]), keys[n], design, method, control)
+                own = _at(case, grid[n], variants)
+                point = found[n] = _solve(own, keys[n], design, method, control)
                 if point.status in ("optimal", "feasible", "infeasible"):
                     journal.keep(point.key, point.result, point.message)
     points = [found[n] for n in range(len(grid))]
@@ -136,6 +158,7 @@ def sweep(
         "status": status,
         "site": case.site.model_dump(),
         "inputs": plain(axes),
+        **({"variants": plain(variants)} if variants else {}),
         "points": [_row(point) for point in points],
         "notes": _notes(points, status, journal.resumed),
         "seconds": control.seconds,
@@ -143,7 +166,10 @@ def sweep(
     return summary, points
 
 
-def _at(case: CaseData, changes: Mapping[str, Any]) -> CaseData:
+def _at(case: CaseData, changes: Mapping[str, Any], variants: Variants) -> CaseData:
+    if variants:
+        others = {key: value for key, value in changes.items() if key != VARIANT}
+        changes = {**variants[changes[VARIANT]], **others}
     return Case(case).replace(changes)._data
 
 
@@ -153,6 +179,7 @@ def _checked(
     design: DesignSource | None,
     method: str,
     control: Control,
+    variants: Variants,
 ) -> list[dict[str, Any]]:
     """Each point's key. All are read now, so that a bad last value wastes no solve."""
     keys: list[dict[str, Any]] = []
@@ -165,14 +192,17 @@ def _checked(
     control.report("checking every point")
     for changes in grid:
         try:
-            own = _at(case, changes)
+            own = _at(case, changes, variants)
             held = None if design is None else read_design(design, own)[0]
             choose_forms(own, held, method, None)
         except InputError as error:
-            faults += error.problems
+            lead = f"variant {changes[VARIANT]}: " if variants else ""
+            faults += [lead + problem for problem in error.problems]
             continue
         files = {k: v for k, v in own.context.files.sha256.items() if k != case.path.name}
         key = {"values": plain(changes), "files": files}
+        if variants:
+            key[VARIANT] = plain(variants[changes[VARIANT]])
         if held is not None:
             policy = read_policy(design)
             key |= {"design": plain(held), "policy": policy and policy.to_dict()}
@@ -233,6 +263,7 @@ def _row(point: Point) -> dict[str, Any]:
         "values": point.key["values"],
         "status": point.status,
         **{key: whole.get(key) for key in _COPIED},
+        **{key: (whole.get("finance") or {}).get(key) for key in RETURNS},
         **{key: whole[key] for key in ("risk", "limits", "chance") if key in whole},
         "message": point.message,
     }

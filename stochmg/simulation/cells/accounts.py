@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from stochmg.errors import suggest
-from stochmg.finance.cash_flow import CashFlow, once
-from stochmg.finance.discounting import capital_factors, replacement_years
+from stochmg.finance.cash_flow import CashFlow
 from stochmg.finance.loans import loan_schedule
+from stochmg.finance.purchases import paid, purchases, salvage
 from stochmg.inputs.schema import Table, setting
 from stochmg.problem import Floats
 from stochmg.simulation.cells.base import Cell, Span
@@ -80,11 +80,9 @@ def cash_lines(
     for cell in cells.values():
         if cell.capital and cell.life_years:
             lines["capital"][0] -= cell.capital
-            for year in replacement_years(horizon, cell.life_years):
-                paid = once(cell.capital, year, rate=rate)
-                lines["replacement"][: len(paid)] -= paid
-            unused = -capital_factors(0.0, horizon, cell.life_years).salvage
-            lines["salvage"][-1] += cell.capital * unused
+            bought = purchases(horizon, cell.life_years)
+            lines["replacement"] -= cell.capital * paid(bought[1:], horizon, rate)
+            lines["salvage"] += cell.capital * salvage(bought, horizon, cell.life_years)
     return lines
 
 

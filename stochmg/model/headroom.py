@@ -1,0 +1,67 @@
+"""The site run so as to keep under a connection's limit, whatever that costs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from stochmg.algebra import Program
+from stochmg.case.case import CaseData
+from stochmg.case.inputs import Inputs
+from stochmg.model.investment import Design
+from stochmg.model.operation import Account
+from stochmg.model.site import SiteModel
+from stochmg.problem import Floats, Stage
+
+_SHORTAGE_WEIGHT = 1e3
+"""For each kWh, against a kW over the limit. Shedding load is no way to keep under it."""
+_IMPORT_WEIGHT = 1e-5
+"""For each kWh. It keeps waste from being free, and a month of it is far below one kW over."""
+
+
+class HeadroomModel(SiteModel):
+    """It minimises the sum of the months' imports over the limit, with the grid always there."""
+
+    def __init__(self, case: CaseData, design: Design, grid: str, limit_kw: float | None) -> None:
+        self._grid, self._limit_kw = grid, limit_kw
+        unscheduled = {
+            f"assets.{name}": asset.model_copy(update={"day_ahead": None})
+            for name, asset in case.base.written_assets.items()
+        }
+        base = Inputs({**case.base.tables, **unscheduled})
+        super().__init__(replace(case, base=base, whole_site=False), design)
+
+    def limit_kw(self, k: int) -> float:
+        own = getattr(self.case.inputs(k).assets[self._grid], "limit_kw", None)
+        limit_kw = own if self._limit_kw is None else self._limit_kw
+        assert limit_kw is not None
+        return limit_kw
+
+    def scenario(self, k: int) -> Stage:
+        ledger, timeline = self.ledger(k), self.case.timeline
+        account = Account(ledger, f"assets.{self._grid}")
+        import_kw = ledger.columns[f"{self._grid}.import_kw"]
+        most_kw = float(account.largest(import_kw).max())
+        over_kw = account.variable("over_kw", upper=most_kw, steps=timeline.month_first_step)
+        within = import_kw <= over_kw[timeline.month] + self.limit_kw(k)
+        account.constrain("over_limit", within)
+        short_kwh = ledger.tallies["unserved_kwh_per_year"] + ledger.tallies["missed_kwh_per_year"]
+        return ledger.program.compile(
+            over_kw.sum()
+            + short_kwh * (_SHORTAGE_WEIGHT / timeline.repeats)
+            + (import_kw * (timeline.hours * _IMPORT_WEIGHT)).sum()
+        )
+
+    def peaks_kw(self, k: int, values: Floats) -> Floats:
+        """Each month's highest import."""
+        import_kw = self.read(k, values)[1][f"{self._grid}.import_kw"]
+        return np.maximum.reduceat(import_kw, self.case.timeline.month_first_step)
+
+    def _start(self, k: int) -> tuple[Inputs, Program]:
+        inputs, program = super()._start(k)
+        key, zeros = f"assets.{self._grid}", np.zeros(self.case.timeline.steps)
+        lifted = {"limit_kw": None, "availability": zeros + 1, "import_price_per_kwh": zeros}
+        unbilled = {"tariff": None, "demand_charge_per_kw_month": 0.0}
+        grid = inputs.tables[key].model_copy(update=lifted | unbilled)
+        return Inputs({**inputs.tables, key: grid}), program

@@ -1,0 +1,267 @@
+"""When growth passes a connection's limit, and what it is worth that storage puts that off."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochmg.algebra import evaluate
+from stochmg.case.ageing import factors_by_year
+from stochmg.case.case import Case, CaseData, data_of
+from stochmg.errors import InfeasibleError, InputError, SolveError, suggest
+from stochmg.inputs.series import is_number
+from stochmg.inputs.tariffs.rates import Metered
+from stochmg.model.headroom import HeadroomModel
+from stochmg.model.investment import Design, FirstStage
+from stochmg.problem import Floats
+from stochmg.solvers.control import Control, Progress
+from stochmg.studies import folders
+from stochmg.studies.aside import aside
+from stochmg.studies.baseline import without
+from stochmg.studies.designs import DesignSource, read_design
+from stochmg.studies.last_year import ages, in_year
+from stochmg.studies.record import case_notes, provenance
+from stochmg.studies.solving import solving
+from stochmg.studies.trial import only, operate_years
+
+_WAYS = ("without_storage", "with_storage")
+_TOLERANCE = 1e-5
+"""The share of the limit by which a solver may seem to pass it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Deferral:
+    """Years count from 1. None is for a limit that holds to the horizon."""
+
+    year_without_storage: int | None
+    """The first year in which the limit cannot be held, as the median over the scenarios."""
+    year_with_storage: int | None
+    delay_years: float
+    """The expected delay, up to the horizon."""
+    value: float
+    """The expected present value of paying for the upgrade that much later."""
+    _summary: dict[str, Any] = field(repr=False)
+    _record: dict[str, Any] = field(repr=False)
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """One row for each scenario, by name."""
+        return pd.DataFrame(self._summary["scenarios"]).set_index("name")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return copy.deepcopy(self._summary)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write a run folder with the summary and `scenarios.csv`."""
+        files = [("scenarios.csv", folders.to_csv(self.scenarios.reset_index()))]
+        folders.write_run(folder, {**self._summary, "record": self._record}, files)
+
+
+@dataclass(frozen=True)
+class _Passed:
+    year: int | None
+    month: str | None
+    peak_kw: float | None
+    proven: bool
+
+
+def deferral(
+    case: Case | str | os.PathLike[str],
+    design: DesignSource | None = None,
+    *,
+    upgrade_cost: float,
+    limit_kw: float | None = None,
+    grid: str | None = None,
+    workers: int | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Deferral:
+    """Find the year in which imports must pass a limit, with and without a design's batteries.
+
+    The limit is `limit_kw`, or else the grid's own. `grid` names the grid if there are several.
+    The upgrade is paid for at the start of that year.
+    """
+    faults = [
+        f"{name} = {value!r}: give a number, 0 or more."
+        for name, value in (("upgrade_cost", upgrade_cost), ("limit_kw", limit_kw or 0))
+        if not (is_number(value) and 0 <= value < math.inf)
+    ]
+    if faults:
+        raise InputError(*faults)
+    with solving(gap=0.0, workers=workers, progress=progress) as control:
+        data = data_of(case)
+        name, (sizes, notes) = _grid(data, grid, limit_kw), read_design(design, data)
+        stores = [n for n, asset in data.base.written_assets.items() if asset.stationary_storage]
+        parts = [part for store in stores for part in data.base.parts_of(store)]
+        if not any(sizes[part]["size_kwh"] for part in parts):
+            raise data.error(
+                "the design has no battery, so there is nothing to compare. Add an asset of "
+                'type = "battery", and give it a size.'
+            )
+        found = {}
+        for way, own in zip(_WAYS, (without(data, stores), data), strict=True):
+            control.report(f"seeking the year {way.replace('_', ' ')}")
+
+            def seek(k: int, own: CaseData = own) -> _Passed:
+                return _first_passed(only(own, [k]), sizes, name, limit_kw, control)
+
+            found[way] = control.workers.scenarios(seek, range(len(data.names)))
+        record = provenance(data, control)
+    rows = list(_rows(data, found, upgrade_cost))
+    headline: dict[str, Any] = {
+        **{f"year_{way}": _median([own.year for own in found[way]], data) for way in _WAYS},
+        **{
+            key: float(np.dot(data.probabilities, [row[key] for row in rows]))
+            for key in ("delay_years", "value")
+        },
+    }
+    proven = all(own.proven for each in found.values() for own in each)
+    summary = {
+        "kind": "deferral",
+        "status": "optimal" if proven else "feasible",
+        "site": data.site.model_dump(),
+        "design": {asset: dict(own) for asset, own in sizes.items()},
+        "grid": name,
+        "limit_kw": HeadroomModel(data, sizes, name, limit_kw).limit_kw(0),
+        "upgrade_cost": float(upgrade_cost),
+        "horizon_years": data.base.finance.horizon_years,
+        **headline,
+        "storage_npc": _owning(data, sizes) - _owning(without(data, stores), sizes),
+        "scenarios": rows,
+        "notes": [*case_notes(data), *notes, *_notes(data, found, proven)],
+    }
+    return Deferral(**headline, _summary=summary, _record=record)
+
+
+def _grid(case: CaseData, name: str | None, limit_kw: float | None) -> str:
+    grids = {n: asset for n, asset in case.base.assets.items() if isinstance(asset, Metered)}
+    if not grids:
+        raise case.error('there is no connection to upgrade. Add an asset of type = "grid".')
+    if name is None and len(grids) > 1:
+        raise case.error(f"name the grid to upgrade: {', '.join(grids)}.")
+    if name is not None and name not in grids:
+        raise case.error(f"{name} is not a grid. {suggest(name, grids)}")
+    name = name or next(iter(grids))
+    if limit_kw is None and grids[name].limit_kw is None:
+        raise case.error(
+            f"assets.{name} has no limit to pass. Give it limit_kw, or use --limit-kw."
+        )
+    if not ages(case):
+        raise case.error(
+            "no load grows, so every year is the same. Give a demand its growth_per_year."
+        )
+    return name
+
+
+def _first_passed(
+    case: CaseData, design: Design, grid: str, limit_kw: float | None, control: Control
+) -> _Passed:
+    """For a case of one scenario. Years are bisected within spans in which things only worsen."""
+    proofs: list[bool] = []
+
+    @cache
+    def tried(year: int) -> tuple[Floats | None, float]:
+        """The months' peaks, or None if the site cannot run at all; and the most allowed."""
+        model = HeadroomModel(in_year(case, year), design, grid, limit_kw)
+        found = operate_years(model, aside(control, alone=True), (), model.peaks_kw)
+        slack_kw = _TOLERANCE * max(limit := model.limit_kw(0), 1.0)
+        if not found.results:
+            if found.lower_bounds[0] < math.inf:
+                raise SolveError(f"No way was found to operate the site in year {year}.")
+            return None, limit
+        held = found.results[0].max() <= limit + slack_kw
+        over_kw = np.maximum(found.results[0] - limit, 0.0).sum()
+        proofs.append(bool(held or found.totals[0, 0] - found.lower_bounds[0] < over_kw))
+        return found.results[0], limit + slack_kw
+
+    def passed(year: int) -> bool:
+        peaks_kw, most_kw = tried(year)
+        return peaks_kw is None or bool(peaks_kw.max() > most_kw)
+
+    for first, last in _worsening_spans(case):
+        if not passed(last):
+            continue
+        while first < last:
+            middle = (first + last) // 2
+            first, last = (first, middle) if passed(middle) else (middle + 1, last)
+        peaks_kw, most_kw = tried(last)
+        if peaks_kw is None:
+            raise InfeasibleError(
+                f"{case.path}: in year {last} of the scenario {case.names[0]} the site cannot be "
+                f"run {'with' if case.whole_site else 'without'} its batteries, even with no limit "
+                f"on assets.{grid}. Give its demands and any reserve a price for shortage."
+            )
+        timeline = case.timeline
+        start = timeline.index[timeline.month_first_step[int(np.argmax(peaks_kw > most_kw))]]
+        month = f"{start.year + last - 1}-{start.month:02d}"
+        return _Passed(last, month, float(peaks_kw.max()), all(proofs))
+    return _Passed(None, None, None, all(proofs))
+
+
+def _worsening_spans(case: CaseData) -> list[tuple[int, int]]:
+    """A new span begins where a load shrinks or panels are replaced."""
+    years = case.base.finance.horizon_years
+    eased = np.zeros(years - 1, dtype=bool)
+    for _, name, factors in factors_by_year(case.given(0), years):
+        eased |= np.diff(factors) * (1 if name == "load_kw" else -1) < 0
+    starts = [1, *(np.flatnonzero(eased) + 2).tolist(), years + 1]
+    return [(first, after - 1) for first, after in itertools.pairwise(starts)]
+
+
+def _rows(case: CaseData, found: dict[str, list[_Passed]], cost: float) -> Iterator[dict[str, Any]]:
+    finance = case.base.finance
+    for k, name in enumerate(case.names):
+        paid = [(found[way][k].year or finance.horizon_years + 1) - 1 for way in _WAYS]
+        early, late = (cost * (1 + finance.discount_rate) ** -year for year in paid)
+        yield {
+            "name": name,
+            "probability": case.probabilities[k],
+            **{
+                f"{key}_{way}": getattr(found[way][k], key)
+                for way in _WAYS
+                for key in ("year", "month", "peak_kw")
+            },
+            "delay_years": paid[1] - paid[0],
+            "value": early - late,
+        }
+
+
+def _median(years: list[int | None], case: CaseData) -> int | None:
+    order = sorted(range(len(years)), key=lambda k: years[k] or math.inf)
+    reached = np.cumsum([case.probabilities[k] for k in order])
+    return years[order[int(np.searchsorted(reached, 0.5 - 1e-12))]]
+
+
+def _owning(case: CaseData, design: Design) -> float:
+    first = FirstStage(case.base, design)
+    return math.fsum(float(evaluate(cost, first.stage.lower)[0]) for cost in first.costs.values())
+
+
+def _notes(case: CaseData, found: dict[str, list[_Passed]], proven: bool) -> Iterator[str]:
+    yield (
+        "The site is run only to hold the limit, whatever that costs, with foresight and with no "
+        "outage of this grid. So each year is the latest possible."
+    )
+    pairs = list(zip(*found.values(), strict=True))
+    if any(early.year and not late.year for early, late in pairs):
+        yield (
+            "Where storage holds the limit to the horizon, the upgrade is counted as paid then, "
+            "so the delay is worth at least this."
+        )
+    if not any(early.year for early, _ in pairs):
+        yield "The limit holds to the horizon even without storage, so there is nothing to defer."
+    if any(early.year == 1 for early, _ in pairs):
+        yield "Without storage the limit can be passed in the first year already."
+    if case.base.finance.tax_rate or case.base.finance.loan:
+        yield "The upgrade's cost is taken as given, with no tax or loan."
+    if not proven:
+        yield "With on-off decisions, it is not proven that the limit cannot be held for longer."
