@@ -345,7 +345,7 @@ def heating_network(power_factor: Any = 1, gas_factor: Any = 1) -> dict[str, Any
 
 
 def heating(report: Report) -> None:
-    factors = {"power": 1 + 0.3 * wave(24, 17), "gas": 1 + 0.4 * wave(8760)}
+    factors = {"power": 1 + 0.3 * wave(24, 17) + 0.2 * wave(4380), "gas": 1 + 0.4 * wave(8760)}
     runs = {
         "static": simulate(heating_network()),
         "moving": simulate(heating_network(factors["power"], factors["gas"])),

@@ -11,7 +11,7 @@ from pytest import approx
 
 import stochmg
 from stochmg.simulation.cells.network import TYPES
-from tests.support import ROOT, run
+from tests.support import ROOT, make_case, run
 
 PAGE = (ROOT / "docs" / "cells.md").read_text(encoding="utf-8")
 EXAMPLE, *FRAGMENTS = re.findall(r"```toml\n(.*?)```", PAGE, re.S)
@@ -284,6 +284,29 @@ def test_the_cash_flow_by_hand():
     assert flow["net"].tolist() == approx(net)
     assert result.finance["npv"] == approx(sum(a / 1.1**y for y, a in enumerate(net)))
     assert (result.cost_per_year, result.co2_kg_per_year) == (-57, 20)
+
+
+def test_a_network_and_a_case_value_the_same_investment_alike():
+    finance = {"horizon_years": 9, "discount_rate": 0.06, "inflation_rate": 0.02}
+    finance["loan"] = {"share": 0.6, "rate": 0.04, "years": 12}
+    panel = {"size_kw": 10, "output_per_kw": 1, "capex_per_kw": 3, "life_years": 3.5}
+    case = make_case(
+        finance=finance | {"escalation": {"energy": 0.03, "replacement": -0.05}},
+        demand={"electricity": {"load_kw": 30}},
+        assets={"grid": cell("grid", import_price_per_kwh=2), "pv": cell("pv", **panel)},
+    )
+    network = simulate(
+        pv=cell("source", output=10, capex=30, life_years=3.5),
+        rest=cell("modifier", inputs=[30, "pv"], weights=[1, -1]),
+        grid=cell("financial", resource="rest", table={"quantity": [1], "cost": [2]}),
+        changes={
+            "finance": finance | {"escalation": {"purchases": 0.03, "replacement": -0.05}},
+            "baseline": {"remove": ["pv", "rest"], "set": {"cells.grid.resource": 30}},
+        },
+    )
+    planned = stochmg.plan(case, workers=1)
+    assert network.cash_flow["net"].tolist() == approx(planned.cash_flow["net"].tolist())
+    assert network.finance["npv"] == approx(planned.to_dict()["finance"]["npv"])
 
 
 @pytest.mark.parametrize(

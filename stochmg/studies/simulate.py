@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from stochmg.case.document import plain
+from stochmg.errors import InputError
 from stochmg.simulation.cells import accounts, engine
 from stochmg.simulation.cells.base import OUTPUT, Span
 from stochmg.simulation.cells.network import Network, NetworkSource, load_network
@@ -48,9 +49,11 @@ class Simulation:
         return copy.deepcopy(self._summary["finance"])  # type: ignore[no-any-return]
 
     @property
-    def cash_flow(self) -> pd.DataFrame | None:
+    def cash_flow(self) -> pd.DataFrame:
         """A row for each year from 0, against the baseline if there is one. Income is positive."""
-        return self._tables["cash_flow"].copy() if "cash_flow" in self._tables else None
+        if "cash_flow" not in self._tables:
+            raise InputError("This network has no cash flow. Give it a [finance] table.")
+        return self._tables["cash_flow"].copy()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -106,8 +109,10 @@ def run_network(network: Network) -> Simulation:
             base_lines = accounts.cash_lines(network.baseline.cells, base.years, settings)
         flow = accounts.cash_flow(lines, base_lines, settings)
         tables["cash_flow"] = flow.table()
-        finance = flow.summary() | {"cash_flow": flow.table().reset_index().to_dict("records")}
-        if settings.loan and "loan" not in flow.lines:
+        amounts = {line: by_year.tolist() for line, by_year in flow.lines.items()}
+        saved = {"discount_rate": flow.discount_rate, "lines": amounts}
+        finance = flow.summary() | {"cash_flow": saved}
+        if settings.loan and settings.loan.share and "loan" not in flow.lines:
             notes.append("No capital is added in year 0, so the loan is not taken.")
     elif any(cell.capital for cell in network.cells.values()) or _grows(network):
         notes.append("Capital costs and growth count only in a cash flow. Add [finance] for one.")

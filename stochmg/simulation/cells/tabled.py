@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from datetime import date, datetime, time
 from functools import cached_property
 from itertools import pairwise
@@ -133,7 +134,8 @@ class Change(Table):
     @classmethod
     def _moment(cls, value: Any) -> Any:
         if isinstance(value, str):
-            value = datetime.fromisoformat(value)
+            with suppress(ValueError):
+                value = datetime.fromisoformat(value)
         if not isinstance(value, date):
             raise ValueError("write a date and a time, as in 2025-07-01T00:00:00")
         return value if isinstance(value, datetime) else datetime.combine(value, time())
