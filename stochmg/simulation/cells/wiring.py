@@ -77,7 +77,8 @@ def stages(cells: Mapping[str, Cell]) -> list[list[str]]:
     linked = np.zeros((len(cells), len(cells)), dtype=bool)
     for name, others in feeders.items():
         linked[number[name], [number[other] for other in others]] = True
-    label = dict(zip(cells, connected_components(linked, connection="strong")[1], strict=True))
+    loops = connected_components(linked, connection="strong")[1]
+    label = {name: int(loops[n]) for name, n in number.items()}
     members: dict[int, list[str]] = defaultdict(list)
     earlier: dict[int, list[int]] = defaultdict(list)
     for name in TopologicalSorter(_feeders(cells, at_once=True)).static_order():
