@@ -1,0 +1,93 @@
+"""The business case: what it adds to a plan's time, and the errors of its two approximations.
+
+python benchmarks/finance.py time [CASE] | levelised | lifetime
+"""
+
+from __future__ import annotations
+
+import sys
+import time
+from unittest import mock
+
+import numpy as np
+from measure import ROOT, machine
+
+import stochmg
+from stochmg.finance.cash_flow import CashFlow
+from stochmg.solvers.workers import Threads
+from stochmg.studies import evaluator
+from stochmg.studies.lifetime import lives
+
+CAMPUS = ROOT / "scenarios" / "campus"
+
+
+def share_of_time(path: str = str(CAMPUS)) -> None:
+    spent, real = [], evaluator.business_case
+
+    def timed(*args, **kwargs):
+        started = time.process_time()
+        found = real(*args, **kwargs)
+        spent.append(time.process_time() - started)
+        return found
+
+    with mock.patch.object(evaluator, "business_case", timed):
+        stochmg.plan(path)
+    whole = time.process_time()
+    print(f"{spent[0]:.2f} of {whole:.1f} core-seconds ({spent[0] / whole:.1%})")
+
+
+def levelised() -> None:
+    """A June week of the example campus, with each of its 20 years also run by itself."""
+    changes = dict.fromkeys(("uncertainty", "assets.chp", "assets.tank"))
+    changes |= {"time.start": "2025-06-02T00:00:00", "time.steps": 168}
+    for growth in (0.01, 0.03):
+        changes["demand.electricity.growth_per_year"] = growth
+        changes["assets.solar.degradation_per_year"] = 0.005
+        case = stochmg.load(CAMPUS, changes)
+        plan = stochmg.plan(case, gap=1e-6)
+        costs, net = (
+            plan.cash_flow[key].to_numpy(copy=True) for key in ("cost_with_design", "net")
+        )
+        for year in range(1, 21):
+            own = stochmg.evaluate(case.replace({"finance.stand_in_year": year}), plan).cash_flow
+            costs[year], net[year] = own.loc[year, ["cost_with_design", "net"]]
+        true, said = CashFlow({"gain": net}, 0.06).summary(), plan.finance
+        print(f"growth {growth:.0%}: npc {plan.npc / CashFlow({'cost': costs}, 0.06).npv - 1:+.2%}")
+        for key in ("npv", "irr", "simple_payback_years"):
+            print(
+                f"  {key} {said[key]:.6g} against {true[key]:.6g}: {said[key] / true[key] - 1:+.1%}"
+            )
+
+
+def lifetime() -> None:
+    """A price level (15%) that holds, times a yearly factor (20%), over 20 years and 30 seeds."""
+    key, true = "assets.grid.price_factor", (400 * 0.15**2 + 20 * 0.2**2 * (1 + 0.15**2)) ** 0.5
+    sources = {
+        name: {
+            "type": "factors",
+            "persistent": held,
+            "factors": {"f": {"applies_to": key, "std": std}},
+        }
+        for name, held, std in (("level", True, 0.15), ("year", False, 0.2))
+    }
+    for count in (8, 200):
+        ratios = []
+        for seed in range(30):
+            changes = {"uncertainty": {"count": count, "seed": seed, **sources}}
+            case = stochmg.load(ROOT / "tests/acceptance/finance/payback.toml", changes)._data
+            costs = np.array([case.changes(k)[key] for k in range(count)])
+            with Threads(1) as workers:
+                drawn = lives(case, np.tile(costs[:, None, None], (1, 20, 1)), workers)
+            ratios.append([drawn.totals.std() / true, 20 * costs.std() / true])
+        for label, own in zip(("estimated", "repeated"), np.transpose(ratios), strict=True):
+            low, middle, high = np.percentile(own, [10, 50, 90])
+            print(
+                f"{count} scenarios, {label}: {middle:.2f} of the true std ({low:.2f} to {high:.2f})"
+            )
+
+
+if __name__ == "__main__":
+    print(machine())
+    {"time": share_of_time, "levelised": levelised, "lifetime": lifetime}[sys.argv[1]](
+        *sys.argv[2:]
+    )
