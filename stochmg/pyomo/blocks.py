@@ -131,8 +131,9 @@ def add_exclusive(block: Any, stage: Stage, columns: list[Any]) -> list[tuple[An
         return []
     way = block.variables["exclusive.way"] = pyo.Var(range(len(pairs)), domain=pyo.Binary)
     block.var.add_component("exclusive.way", way)
-    for name, side, on in (("one", 0, lambda i: way[i]), ("other", 1, lambda i: 1 - way[i])):
-        rows = {i: pair[side] <= pair[side].ub * on(i) for i, pair in enumerate(pairs)}
+    ones = {i: one <= one.ub * way[i] for i, (one, _) in enumerate(pairs)}
+    others = {i: other <= other.ub * (1 - way[i]) for i, (_, other) in enumerate(pairs)}
+    for name, rows in (("one", ones), ("other", others)):
         add_constraint(block, f"exclusive.{name}", pyo.Constraint(list(rows), rule=rows))
     return [(way[i], one) for i, (one, _) in enumerate(pairs)]
 

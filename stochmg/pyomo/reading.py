@@ -105,7 +105,7 @@ def _first_stage(model: Any, where: str) -> list[Any]:
 
 
 def _probability(model: Any, where: str) -> float | None:
-    value = getattr(model, "_mpisppy_probability", "uniform")
+    value: Any = getattr(model, "_mpisppy_probability", "uniform")
     if isinstance(value, str) and value == "uniform":
         return None
     if not (is_number(value) and 0 < value <= 1):
@@ -198,4 +198,4 @@ def _weights(scenarios: Sequence[Scenario]) -> Floats:
             f"The scenarios' probabilities sum to {total:.9g}. Make _mpisppy_probability sum to 1 "
             "over the names given, or leave it out for equal weights."
         )
-    return weights / total
+    return np.asarray(weights / total)

@@ -42,7 +42,7 @@ def search(
     try:
         used, found = methods.solve(problem, choose(problem, method), control, read)
     except SolveError as error:
-        if "unserved_cost_per_kwh" not in str(error):  # the advice for a case
+        if "on-off decisions" not in str(error):  # the advice for a case
             raise
         raise SolveError(
             "No second stage in whole numbers was found for the first stage that was tried, "
@@ -103,7 +103,7 @@ def read_first_stage(named: Named, given: Mapping[str, float]) -> Floats:
         raise InputError(*faults[:20])
     x = np.array([given[name] for name in names], dtype=np.float64)
     nearest = np.clip(np.where(first.integer, np.round(x), x), first.lower, first.upper)
-    for j in np.flatnonzero(np.abs(x - nearest) > 1e-7 * (1 + np.abs(x))):
+    for j in np.flatnonzero(np.abs(x - nearest) > 1e-7 * (1 + np.abs(x))).tolist():
         kind = "a whole number" if first.integer[j] else "a number"
         raise InfeasibleError(
             f"first_stage: {names[j]} is {x[j]:.9g}, and must be {kind} from {first.lower[j]:g} "
