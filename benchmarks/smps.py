@@ -5,8 +5,11 @@ Fails if a method's bounds exclude the published optimum, or if `ef` misses one 
 
 from __future__ import annotations
 
+import re
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 from measure import SHARED, machine
 
@@ -29,7 +32,17 @@ LARGE = {
 }
 
 
-def main(seconds: float, names: list[str]) -> bool:
+def stoch_file(folder: Path, name: str, scratch: Path) -> Path:
+    """In these copies of `sizes`, the middle scenario has four demands 10% above the core's."""
+    path, middle = folder / f"{name}.sto", {"sizes3": "SCEN02", "sizes5": "SCEN03"}.get(name)
+    if middle is None:
+        return path
+    mended = scratch / path.name
+    mended.write_text(re.sub(rf"(SC {middle}.*\n)(\s+RHS1.*\n)+", r"\1", path.read_text()))
+    return mended
+
+
+def main(seconds: float, names: list[str], scratch: Path) -> bool:
     print(f"{machine()}; one worker, a limit of {seconds:g} s\n")
     print("| Problem | Published | Method | Objective | Lower bound | Gap | CPU s |")
     print("|---|---|---|---|---|---|---|")
@@ -43,7 +56,7 @@ def main(seconds: float, names: list[str]) -> bool:
             try:
                 found = stochmg.solve(
                     folder / f"{stem}.cor",
-                    stoch=folder / f"{name}.sto",
+                    stoch=stoch_file(folder, name, scratch),
                     method=method,
                     gap=1e-7 if exact else 1e-4,
                     time_limit_s=None if exact else seconds,
@@ -67,4 +80,6 @@ def main(seconds: float, names: list[str]) -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(not main(float(sys.argv[1]) if sys.argv[1:] else 60.0, sys.argv[2:]))
+    with tempfile.TemporaryDirectory() as temporary:
+        limit_s = float(sys.argv[1]) if sys.argv[1:] else 60.0
+        sys.exit(not main(limit_s, sys.argv[2:], Path(temporary)))
