@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -12,19 +12,21 @@ import numpy as np
 from stochmg.errors import SolveError
 from stochmg.problem import Floats, TwoStageProblem
 from stochmg.solvers.control import Control, NoFeasiblePointError, Reader, Solution, relative_gap
-from stochmg.solvers.master import Proposal
+from stochmg.solvers.master import APART, Proposal
 from stochmg.solvers.pool import Pool
 from stochmg.solvers.recall import Recalling
-from stochmg.solvers.subproblem import Reply, Subproblem
+from stochmg.solvers.subproblem import Reply
 
 R = TypeVar("R")
 
-SKETCH_GAP = 1e-3
+SKETCH_GAP = 5e-3
 WIDE_RADIUS, NARROW_RADIUS = 0.5, 0.1
 _GUESSED = 3e4
 """The first trial sets the master's unit of money. A vast one would round real slopes to zero."""
 _EXACT_CHECKS = 4
 """After this many, the parts alone have proved a poor guide, and every round is exact."""
+_THIN, _THIN_GAP = 3, 2e-2
+"""The search for a start begins on every third part."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +35,6 @@ class Point:
     value: float
     """Infinite if infeasible. Unless `exact`, it may be too low."""
     exact: bool = False
-
-
-def solve(problem: TwoStageProblem, control: Control, read: Reader[R]) -> Solution[R]:
-    return Benders(problem, control).solve(read)
 
 
 class Benders:
@@ -54,19 +52,19 @@ class Benders:
         self._radius = NARROW_RADIUS
         self._bound = -math.inf
         self._exact_rounds = 0
+        self._parts: dict[int, int] = {}
+        self._costs: dict[int, tuple[bytes, float]] = {}
+        """By scenario, the last first stage at which its cost was found exactly, and that cost."""
 
     def solve(self, read: Reader[R]) -> Solution[R]:
         control = self._control
         carried = self._carried()
-        x = self._step(math.inf).x
-        if carried is None:
-            self._radius = WIDE_RADIUS
-            x = self._sketch(x)
-        else:
-            self._radius = NARROW_RADIUS
         # Refining costs some of the gap, and takes too long to be worth doing twice.
-        refined = control.workers.once(lambda: bool(self._problem.scenario(0).refiners))
-        self._search(x, (0.3 if refined else 0.95) * control.gap)
+        [refined] = self._pool.map(lambda _, subproblem: subproblem.refined, [0])
+        gap = (0.3 if refined else 0.95) * control.gap
+        x = self._step(math.inf).x
+        self._radius = WIDE_RADIUS if carried is None else NARROW_RADIUS
+        self._search(self._start(x, gap, read) if carried is None else x, gap, read)
         found = self._price(read)
         # If operating the design in full cost a little more, a tighter search can make up for it.
         spare = control.gap - relative_gap(found.objective, self._best.value)
@@ -74,7 +72,7 @@ class Benders:
             control.status(found.objective, self._bound) == "feasible"
             and spare > 0.05 * control.gap
         ):
-            self._search(self._step(0.0).x, 0.9 * spare)
+            self._search(self._step(0.0).x, 0.9 * spare, read)
             found = min(found, self._price(read), key=lambda solution: solution.objective)
         return replace(found, lower_bound=self._bound)
 
@@ -101,20 +99,35 @@ class Benders:
             )
         return found
 
-    def _sketch(self, x: Floats) -> Floats:
+    def _start(self, x: Floats, gap: float, read: Reader[R]) -> Floats:
         """A cheap start: the optimum of one year stitched from the parts of different scenarios."""
         sample = self._sample()
         if not sample:
             return x
-        self._master.weigh({(k, p): 1.0 for k, chosen in sample.items() for p in chosen})
+        self._pool.focus(list(sample))
+        parts = sum(map(len, sample.values()))
+        if parts >= 4 * _THIN:  # the first steps are long and dear, and a few parts guide them
+            thin = {k: [p for p in chosen if p % _THIN == 0] for k, chosen in sample.items()}
+            x = self._stitch(
+                x, {k: chosen for k, chosen in thin.items() if chosen}, parts, _THIN_GAP
+            )
+            self._radius = 2 * NARROW_RADIUS
+        x = self._stitch(x, sample, parts, SKETCH_GAP)
+        self._pool.focus(None)
+        return x
+
+    def _stitch(self, x: Floats, sample: dict[int, list[int]], parts: int, gap: float) -> Floats:
+        """The best first stage if these parts stood for all."""
+        weight = parts / sum(map(len, sample.values()))
+        self._master.weigh({(k, p): weight for k, chosen in sample.items() for p in chosen})
         while not self._control.stopped:
             found = self._pool.map(lambda k, sub, x=x: sub.estimate(x, sample[k]), list(sample))  # type: ignore[misc]
             replies = dict(zip(sample, found, strict=True))
-            self._accept(self._learn(x, replies, dict.fromkeys(sample, 1.0)))
+            self._accept(self._learn(x, replies, dict.fromkeys(sample, weight)))
             self._control.report("finding a start")
-            if relative_gap(self._centre.value, self._relax().lower_bound) <= SKETCH_GAP:
+            if relative_gap(self._centre.value, self._relax().lower_bound) <= gap:
                 break
-            previous, x = x, self._step(SKETCH_GAP).x
+            previous, x = x, self._step(gap).x
             if np.array_equal(previous, x):
                 break
         self._pool.share_bases(list(sample))
@@ -129,17 +142,18 @@ class Benders:
             return {}
         # Low-discrepancy draws give each scenario its share of parts, spread over the year.
         draws = (0.5 + np.arange(parts) * (math.sqrt(5) - 1) / 2) % 1
-        drawn = np.searchsorted(np.cumsum(self._problem.probabilities)[:-1], draws).tolist()
+        reached = np.cumsum(self._problem.probabilities[:APART])
+        drawn = np.searchsorted(reached[:-1], draws * reached[-1]).tolist()
         sample = {k: [p for p in range(parts) if drawn[p] == k] for k in sorted(set(drawn))}
         alike = set(self._pool.map(lambda _, sub: sub.shape.parts, list(sample))) == {parts}
         return sample if alike else {}
 
-    def _search(self, x: Floats, gap: float) -> None:
+    def _search(self, x: Floats, gap: float, read: Reader[R]) -> None:
         control, seen = self._control, set()
         exact = math.isinf(self._best.value)
         while True:
             seen.add((x.tobytes(), exact))
-            self._round(x, exact=exact)
+            self._round(x, exact=exact, read=read if self._costs else None)  # it may be the last
             if relative_gap(self._best.value, self._bound) <= gap:
                 return
             if control.stopped:
@@ -162,16 +176,14 @@ class Benders:
                 "The search ended before it found any feasible design. Allow more time."
             )
 
-    def _round(self, x: Floats, *, exact: bool) -> None:
-        def ask(_: int, subproblem: Subproblem) -> Reply:
-            return subproblem.exact(x) if exact else subproblem.estimate(x)
-
-        replies = dict(enumerate(self._pool.map(ask)))
-        weights = dict(enumerate(self._problem.probabilities.tolist()))
-        self._master.weigh(
-            {(k, p): weights[k] for k, reply in replies.items() for p in range(reply.shape.parts)}
-        )
-        point = self._learn(x, replies, weights)
+    def _round(self, x: Floats, *, exact: bool, read: Reader[R] | None = None) -> None:
+        weights, key = self._problem.probabilities, x.tobytes()
+        known = {k: cost for k, (at, cost) in self._costs.items() if at == key}
+        asked = [k for k in range(self._problem.count) if k not in known]
+        replies = self._exact(x, asked, read) if exact else self._estimates(x, asked)
+        self._weigh(replies, weights)
+        point = self._learn(x, replies, dict(enumerate(weights.tolist())))
+        point = replace(point, value=point.value + sum(weights[k] * c for k, c in known.items()))
         self._exact_rounds += exact and point.exact
         if point.exact and point.value < self._best.value:
             self._best = point
@@ -182,11 +194,26 @@ class Benders:
         self._bound = max(self._bound, self._relax().lower_bound)
         self._control.report("searching", self._best.value, self._bound)
 
+    def _exact(self, x: Floats, indices: Sequence[int], read: Reader[R] | None) -> dict[int, Reply]:
+        replies = dict(zip(indices, self._pool.exact(x, indices, read), strict=True))
+        self._costs |= {k: (x.tobytes(), _cost(r)) for k, r in replies.items() if r.feasible}
+        return replies
+
+    def _estimates(self, x: Floats, indices: Sequence[int]) -> dict[int, Reply]:
+        found = self._pool.map(lambda _, subproblem: subproblem.estimate(x), indices)
+        return dict(zip(indices, found, strict=True))
+
+    def _weigh(self, replies: Mapping[int, Reply], weights: Floats) -> None:
+        self._parts |= {k: reply.shape.parts for k, reply in replies.items()}
+        shares = enumerate(weights.tolist())
+        self._master.weigh({(k, p): share for k, share in shares for p in range(self._parts[k])})
+
     def _learn(self, x: Floats, replies: dict[int, Reply], weights: Mapping[int, float]) -> Point:
-        self._master.add(x, replies)
+        if replies:
+            self._master.add(x, replies)
         if not all(reply.feasible for reply in replies.values()):
             return Point(x, math.inf)
-        second = sum(weights[k] * c.value for k, reply in replies.items() for _, c in reply.cuts)
+        second = sum(weights[k] * _cost(reply) for k, reply in replies.items())
         exact = all(reply.exact for reply in replies.values())
         return Point(x, self._problem.first.value(x) + second, exact)
 
@@ -240,3 +267,7 @@ class Benders:
         first = self._problem.first
         top = np.where(np.isfinite(first.upper) & ~first.integer, first.upper, first.lower)
         return (self._master.solve(top, first.upper) or self._relax()).x
+
+
+def _cost(reply: Reply) -> float:
+    return sum(cut.value for _, cut in reply.cuts)

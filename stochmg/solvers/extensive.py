@@ -11,7 +11,7 @@ from scipy import sparse
 
 from stochmg.errors import SolveError
 from stochmg.problem import Figure, Floats, Goal, Group, Ints, Matrix, Stage, TwoStageProblem
-from stochmg.solvers import benders, highs, operating
+from stochmg.solvers import batches, highs, operating
 from stochmg.solvers.control import Control, NoFeasiblePointError, Reader, Solution
 from stochmg.solvers.highs import Answer, Lp
 from stochmg.solvers.physical import Restrictions, polish, widen, with_binaries
@@ -158,7 +158,7 @@ def solve(
             raise SolveError("The solver found no design that can be operated. Try another method.")
         # An unfinished LP has no design to show, but one round of decomposition does.
         if plain:
-            best = benders.solve(problem, control, read)
+            best = batches.solve(problem, control, read)
         else:
             best = Steered(problem, control).meet(goal, read)
         bound = max(bound, best.lower_bound + operating.worth(goal, best) - best.objective)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,10 @@ from stochmg.errors import SolveError
 from stochmg.problem import Floats, Goal, Stage
 from stochmg.solvers import highs
 from stochmg.solvers.subproblem import Reply, Shape
+from stochmg.solvers.warm import Cut
 
+APART = 128
+"""Scenarios from this one on have one cut for all their parts, or the master would be the delay."""
 _VAST = 1e10
 """A vertex this far out drowns the cuts in rounding errors."""
 _FEW_INTEGERS = 40
@@ -84,9 +87,10 @@ class Master:
 
     def weigh(self, weights: Mapping[tuple[int, int], float]) -> None:
         """Set the weight of each (scenario, part) in the objective. Others count for nothing."""
-        self._weights = weights
+        self._weights = {(k, p): weight for (k, p), weight in weights.items() if k < APART or not p}
 
     def add(self, x: Floats, replies: Mapping[int, Reply]) -> None:
+        replies = {k: reply if k < APART else _summed(reply) for k, reply in replies.items()}
         if not self._estimates:
             self._set_money(x, replies)
         if not self._columns:
@@ -254,6 +258,19 @@ class Master:
             self._columns[k], self._shapes[k] = self._width, shape
             self._width += len(lower)
         return self._columns[k]
+
+
+def _summed(reply: Reply) -> Reply:
+    """As if the scenario had one part. What its parts pay each other cancels."""
+    shape, none, empty = reply.shape, np.zeros(0, dtype=np.int64), np.zeros(0)
+    least, most = (ends.sum(axis=1, keepdims=True) for ends in (shape.least, shape.most))
+    cuts = [cut for _, cut in reply.cuts if not cut.feasible]
+    if reply.feasible:
+        assert len(reply.cuts) == shape.parts
+        slope = np.sum([cut.slope for _, cut in reply.cuts], axis=0)
+        cuts = [Cut(True, sum(cut.value for _, cut in reply.cuts), slope)]
+    whole = Shape(1, shape.width, none, none, none, empty, empty, least, most)
+    return replace(reply, shape=whole, cuts=[(0, cut) for cut in cuts], prices=empty)
 
 
 def _prices(reply: Reply, part: int) -> dict[int, float]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from stochmg.errors import InputError, SolveError, suggest
 from stochmg.problem import Stage, TwoStageProblem
-from stochmg.solvers import benders, extensive, operating
+from stochmg.solvers import batches, extensive, operating
 from stochmg.solvers.control import (
     Control,
     Mode,
@@ -73,7 +73,7 @@ def solve(
     elif not problem.plain:
         found = Steered(problem, control).meet(problem.goal, read)
     else:
-        found = benders.solve(problem, control, read)
+        found = batches.solve(problem, control, read)
     return chosen, checked(found)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -13,14 +13,16 @@ from stochmg.problem import Floats, TwoStageProblem
 from stochmg.solvers.control import Control, Reader, Solution
 from stochmg.solvers.physical import Settled
 from stochmg.solvers.remembered import remembered
-from stochmg.solvers.subproblem import Operated, Seeds, Subproblem
+from stochmg.solvers.subproblem import Operated, Reply, Seeds, Subproblem
 
 R = TypeVar("R")
 
-_KEPT_COLUMNS = 2_500_000
-"""About 1.5 GB of solver objects. Scenarios past it keep only their bases between rounds."""
-_KEPT_ENTRIES = 12_000_000
-"""The same limit for dense scenarios, whose memory follows their matrices."""
+_SOLVER_BYTES = 1.5e9
+"""Scenarios past this keep no solver objects between rounds..."""
+_MATRIX_BYTES = 0.7e9
+"""...and those past this keep only their bases."""
+_MATRIX_SHARE = 1 / 7
+"""What a scenario's matrices take, against its solver objects."""
 
 _PRICING_SHARE = 0.1
 """The part of the gap that operating a given design may use up."""
@@ -41,6 +43,10 @@ class Pool:
         self.problem, self.control = problem, control
         self._subproblems: dict[int, Subproblem] = {}
         self._seeds: Seeds = {}
+        self._size = control.workers.size
+        self._places: dict[int, int] | None = None
+        self._priced: dict[int, tuple[Floats, object, tuple[float, float, list[Any]]]] = {}
+        """By scenario: a first stage, a reader, and what `price` would find with them."""
         self._used = False
         """On any rank, though this one may own no scenario."""
 
@@ -49,7 +55,7 @@ class Pool:
     ) -> list[R]:
         """Run a task on these scenarios, or on all."""
         workers, carry = self.control.workers, self.control.carry
-        self._used, size = True, workers.size
+        self._used = True
 
         def run(k: int) -> R:
             if k not in self._subproblems:
@@ -58,12 +64,42 @@ class Pool:
                     self._subproblems[k].resume(*carry.scenarios[k])
             subproblem = self._subproblems[k]
             result = task(k, subproblem)
-            n = k // size  # its place among this rank's own
-            if n * subproblem.shape.width > _KEPT_COLUMNS or n * subproblem.entries > _KEPT_ENTRIES:
-                subproblem.release()
+            self._trim(k)
             return result
 
         return workers.scenarios(run, range(self.problem.count) if indices is None else indices)
+
+    def focus(self, indices: Sequence[int] | None) -> None:
+        """Spend the memory for solver objects on these scenarios, or on the first of all."""
+        self._places = None if indices is None else {k: n for n, k in enumerate(indices)}
+        for k in self._subproblems:
+            self._trim(k)
+
+    def room(self) -> int:
+        """How many scenarios like the first each rank can keep warm."""
+        [each] = self.map(lambda _, subproblem: subproblem.solver_bytes, [0])
+        return 1 + int(_SOLVER_BYTES // each)
+
+    def _trim(self, k: int) -> None:
+        subproblem, last = self._subproblems[k], self.problem.count - 1
+        place = k if self._places is None else self._places.get(k, last)
+        if place // self._size * subproblem.solver_bytes > _SOLVER_BYTES:
+            subproblem.release(matrices=not self._keeps_matrices(k))
+
+    def _keeps_matrices(self, k: int) -> bool:
+        each = _MATRIX_SHARE * self._subproblems[k].solver_bytes
+        return k // self._size * each <= _MATRIX_BYTES
+
+    def exact(self, x: Floats, indices: Sequence[int], read: Reader[R] | None) -> list[Reply]:
+        """Exact cuts. With `read`, `price` need not solve again what there is no room to keep."""
+
+        def ask(k: int, subproblem: Subproblem) -> Reply:
+            reply = subproblem.exact(x)
+            if read and not self._keeps_matrices(k) and subproblem.has_operation(x):
+                self._priced[k] = x, read, self._price(k, subproblem, x, read, None)
+            return reply
+
+        return self.map(ask, indices)
 
     def share_bases(self, indices: Sequence[int]) -> None:
         """Let scenarios that have not been solved yet start from the bases of these."""
@@ -112,13 +148,12 @@ class Pool:
         Where some scenario has no operation, the objective is infinite and there are no results.
         """
         self.seed(x)
-        gap = self.control.gap * _PRICING_SHARE
 
         def operate(k: int, subproblem: Subproblem) -> tuple[float, float, list[R]]:
-            hint = None if hints is None else hints[k]
-            found = remembered(self.control, self.problem, k, subproblem.operate, x, gap, hint)
-            kept = [] if found.values is None else [read(k, found.values)]
-            return found.cost, found.lower_bound, kept
+            known = self._priced.get(k)
+            if known and np.array_equal(known[0], x) and known[1] == read:
+                return known[2]
+            return self._price(k, subproblem, x, read, None if hints is None else hints[k])
 
         costs, bounds, kept = zip(*self.map(operate), strict=True)
         objective, bound = (
@@ -128,3 +163,11 @@ class Pool:
         self.hand_on(x)
         results = [one for some in kept for one in some] if math.isfinite(objective) else []
         return Solution(x, objective, min(bound, objective), results)
+
+    def _price(
+        self, k: int, subproblem: Subproblem, x: Floats, read: Reader[R], hint: Floats | None
+    ) -> tuple[float, float, list[R]]:
+        gap = self.control.gap * _PRICING_SHARE
+        found = remembered(self.control, self.problem, k, subproblem.operate, x, gap, hint)
+        kept = [] if found.values is None else [read(k, found.values)]
+        return found.cost, found.lower_bound, kept

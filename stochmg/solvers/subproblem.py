@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Mapping, MutableMapping, Sequence
+from collections.abc import MutableMapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -90,7 +90,9 @@ class Subproblem:
         self._weights = np.eye(1 + len(problem.figures))[0]
         self._turnover = np.abs(self._matrices.on_own).sum(axis=1)
         split, lp = self._matrices.split, self._matrices.whole.lp
-        self.entries = lp.matrix.nnz
+        self.refined = bool(self._matrices.restrictions.refiners)
+        self.solver_bytes = max(600 * len(lp.cost), 125 * lp.matrix.nnz, 1)
+        """About what its solver objects take, as measured on sparse and on dense scenarios."""
         columns, shared = np.unique(split.copied, return_inverse=True)
         self.shape = Shape(
             len(split.rows),
@@ -144,18 +146,10 @@ class Subproblem:
     def estimate(self, x: Floats, parts: Sequence[int] | None = None) -> Reply:
         """Cuts from the parts alone, at the current prices on their shared columns."""
         chosen = range(self.shape.parts) if parts is None else parts
-        cuts, totals = zip(*self._solve_parts(dict.fromkeys(chosen, x)), strict=True)
+        cuts, totals = zip(*self._solve_parts(x, chosen), strict=True)
         exact = parts is None and not len(self._prices)
         numbered = list(zip(chosen, cuts, strict=True))
         return Reply(self.shape, numbered, self._prices, exact, self._weights, np.sum(totals, 0))
-
-    def probe(self, x: Floats, points: Floats) -> list[tuple[int, Cut]]:
-        """More cuts at the current prices: each part's taken at its own point, and stated at x."""
-        found = self._solve_parts(dict(enumerate(points)))
-        return [
-            (p, replace(tangent, value=tangent.value + float(tangent.slope @ (x - points[p]))))
-            for p, (tangent, _) in enumerate(found)
-        ]
 
     def exact(self, x: Floats) -> Reply:
         """Cuts that touch the scenario's true relaxed cost at `x`."""
@@ -185,16 +179,21 @@ class Subproblem:
         totals = matrices.on_own @ values + matrices.offsets(x)
         return Reply(self.shape, cuts, self._prices, True, weights, totals)
 
+    def has_operation(self, x: Floats) -> bool:
+        """Whether `operate` has nothing left to solve."""
+        if self._real is None:
+            return False
+        return np.array_equal(self._real[0], x) and np.array_equal(self._real[1], self._weights)
+
     def operate(self, x: Floats, gap: float, hint: Floats | None = None) -> Settled:
         """The best operation found at `x` that obeys integrality and exclusive pairs.
 
         Its values include the first stage. `hint` is a second-stage solution to beat.
         """
-        real, self._real = self._real, None
-        if real and np.array_equal(real[0], x) and np.array_equal(real[1], self._weights):
-            totals = self._matrices.on_own @ real[2] + self._matrices.offsets(x)
-            cost = float(self._weights @ totals)
-            return Settled(np.concatenate([x, real[2]]), cost, cost)
+        if self._real and self.has_operation(x):
+            values = self._real[2]
+            cost = self._weights @ (self._matrices.on_own @ values + self._matrices.offsets(x))
+            return Settled(np.concatenate([x, values]), float(cost), float(cost))
         solver = self._whole_solver(x)
         if solver is None:
             return Settled(None, np.inf, np.inf)
@@ -248,16 +247,15 @@ class Subproblem:
             longer.valid = longer.alien = True
         return self._operated(self._settle(x, lp, WarmLp(self._name, longer), gap, values))
 
-    def _solve_parts(self, points: Mapping[int, Floats]) -> list[tuple[Cut, Floats]]:
-        """The cut and the totals of each of these parts, at its first stage."""
+    def _solve_parts(self, x: Floats, parts: Sequence[int]) -> list[tuple[Cut, Floats]]:
+        """The cut and the totals of each of these parts."""
         matrices, weights = self._matrices, self._weights
         costs = matrices.split.costs(weights @ matrices.on_own, self._prices)
 
         def solve(p: int) -> tuple[Cut, Floats]:
             if p not in self._solvers:
                 name = f"part {p + 1} of {self._name}"
-                self._solvers[p] = WarmLp(name, self._seeds.get(self._seed_key(p)))
-            x = points[p]
+                self._solvers[p] = WarmLp(name, self._seed(p))
             found = cut(matrices.part(p), self._solvers[p], x, costs[p])
             totals = np.zeros(len(weights))
             if found.feasible and len(weights) > 1:
@@ -270,7 +268,7 @@ class Subproblem:
                 totals[0] = (found.value - weights[1:] @ totals[1:]) / weights[0]
             return found, totals
 
-        return self._workers.local(solve, points)
+        return self._workers.local(solve, parts)
 
     def _with_offsets(self, tangent: Cut, x: Floats) -> Cut:
         """The first part carries what no second-stage column does."""
@@ -304,6 +302,12 @@ class Subproblem:
         x, own, _ = np.split(found.values, [first, first + self.shape.width])
         totals = self._matrices.on_own @ own + self._matrices.offsets(x)
         return Operated(found.values, totals, totals[0] - max(found.cost - found.lower_bound, 0.0))
+
+    def _seed(self, p: int) -> highspy.HighsBasis | None:
+        """The basis of the same part elsewhere, or else of the nearest part with its size."""
+        key = self._seed_key(p)
+        alike = [other for other in self._seeds if other[1:] == key[1:]]
+        return self._seeds[min(alike, key=lambda other: abs(other[0] - p))] if alike else None
 
     def _seed_key(self, p: int) -> tuple[int, int, int]:
         split = self._matrices.split

@@ -1,0 +1,79 @@
+"""Many scenarios: batches, summed cuts and short memory change the work, never the answer."""
+
+import numpy as np
+import pytest
+
+import stochmg
+from stochmg.solvers import batches, benders, master, pool, subproblem
+from tests.support import make_case
+
+
+def site(seed, *, firm=False, count=11, **more):
+    """Three days across a month's end, so that a store and the peaks split into two parts."""
+    rng = np.random.default_rng(seed)
+    sun = np.tile([0, 0.3, 0.9, 0.1], 3)
+    weights = rng.uniform(0.2, 1, count)
+    return make_case(
+        time={"start": "2023-01-30T00:00:00", "step_minutes": 360, "steps": 12},
+        finance={"horizon_years": 10, "discount_rate": 0.05},
+        demand={"electricity": {"load_kw": 0} | ({} if firm else {"unserved_cost_per_kwh": 2})},
+        assets={
+            "grid": {"type": "grid", "limit_kw": 70, "import_price_per_kwh": 0.2}
+            | {"demand_charge_per_kw_month": 15},
+            "pv": {"type": "pv", "size_kw": {"max": 400}, "output_per_kw": 0}
+            | {"capex_per_kw": 2500, "life_years": 10},
+            "battery": {"type": "battery", "size_kwh": {"max": 2000}, "size_kw": {"max": 300}}
+            | {"capex_per_kwh": 150, "capex_per_kw": 100, "life_years": 10},
+        },
+        scenarios=[
+            {
+                "name": f"y{k}",
+                "probability": float(weights[k] / weights.sum()),
+                "set": {
+                    "demand.electricity.load_kw": rng.uniform(30, 100, 12).tolist(),
+                    "assets.pv.output_per_kw": (sun * rng.uniform(0.3, 1, 12)).tolist(),
+                    "assets.grid.import_price_per_kwh": rng.uniform(0.05, 0.4, 12).tolist(),
+                },
+            }
+            for k in range(count)
+        ],
+        **more,
+    )
+
+
+@pytest.fixture
+def crowded(monkeypatch):
+    """As if these were large scenarios, with memory for three."""
+    monkeypatch.setattr(batches, "_LEAST_COLUMNS", 0)
+    monkeypatch.setattr(pool, "_SOLVER_BYTES", 120_000)
+    monkeypatch.setattr(pool, "_MATRIX_BYTES", 20_000)
+    for module in (master, benders):
+        monkeypatch.setattr(module, "APART", 5)
+
+
+@pytest.mark.parametrize(("seed", "firm", "gap"), [(0, 0, 1e-6), (1, 1, 1e-6), (2, 0, 1e-2)])
+def test_batches_bracket_the_extensive_forms_optimum(crowded, seed, firm, gap):
+    case, seen = site(seed, firm=firm), []
+    found = stochmg.plan(case, method="benders", gap=gap, progress=seen.append)
+    best = stochmg.plan(case, method="ef", gap=1e-8).npc
+    assert "taking in scenarios, 11 of 11" in {step.activity for step in seen}
+    assert found.status == "optimal"
+    assert found.lower_bound <= best * (1 + 1e-8) <= found.npc * (1 + 2e-8)
+    # A bound on the first few scenarios is no bound on all.
+    assert max(step.lower_bound for step in seen) <= best * (1 + 1e-8)
+    again = stochmg.evaluate(case, found.design)
+    assert found.scenarios["npc"].tolist() == pytest.approx(again.scenarios["npc"].tolist())
+
+
+def test_summed_cuts_hold_under_risk(crowded):
+    case = site(3, risk={"cvar_level": 0.8, "cvar_weight": 0.5})
+    found, best = (stochmg.plan(case, method=method) for method in ("benders", "ef"))
+    assert found.lower_bound <= best.objective * (1 + 1e-8)
+    assert found.objective == pytest.approx(best.objective, rel=1e-4)
+
+
+def test_a_scenario_that_does_not_stay_in_memory_is_built_a_few_times(crowded, monkeypatch):
+    built, build = [], subproblem.Matrices
+    monkeypatch.setattr(subproblem, "Matrices", lambda p, k: built.append(k) or build(p, k))
+    stochmg.plan(site(4, count=24), method="benders", gap=1e-2)
+    assert 1 <= built.count(20) <= 3  # for its batch, for the design, and for doing nothing
