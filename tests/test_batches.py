@@ -72,8 +72,13 @@ def test_summed_cuts_hold_under_risk(crowded):
     assert found.objective == pytest.approx(best.objective, rel=1e-4)
 
 
-def test_a_scenario_that_does_not_stay_in_memory_is_built_a_few_times(crowded, monkeypatch):
-    built, build = [], subproblem.Matrices
+def test_a_batch_is_built_once_for_all_its_rounds(crowded, monkeypatch):
+    built, build, rounds = [], subproblem.Matrices, []
     monkeypatch.setattr(subproblem, "Matrices", lambda p, k: built.append(k) or build(p, k))
-    stochmg.plan(site(4, count=24), method="benders", gap=1e-2)
-    assert 1 <= built.count(20) <= 3  # for its batch, for the design, and for doing nothing
+
+    def watch(step):
+        if step.activity == "taking in scenarios, 11 of 11":
+            rounds.append(built.count(10))
+
+    stochmg.plan(site(4), method="benders", progress=watch)
+    assert len(rounds) > 1 and set(rounds) == {1}
