@@ -11,30 +11,34 @@ import numpy as np
 from stochmg.problem import Figure, Floats, Goal, Stage, TwoStageProblem
 from stochmg.solvers import extensive, methods, operating
 from stochmg.solvers.control import Control, NoFeasiblePointError, Reader, Solution
+from stochmg.solvers.hedging.search import Hedging
 from stochmg.solvers.steered import Steered
 
 R = TypeVar("R")
 
 
 class Series:
-    """Under Benders, each solve starts from the cuts and bases of all before it."""
+    """Under Benders and hedging, each solve starts from the cuts and bases of all before it."""
 
     def __init__(self, problem: TwoStageProblem, method: str, control: Control) -> None:
         self.problem, self.control, self._auto = problem, control, method == "auto"
         self.method = methods.choose(problem, control.solver) if self._auto else method
-        self._steered = Steered(problem, control) if self.method == "benders" else None
+        hedged = self.method == "ph" and methods.hedgeable(problem)
+        self._hedging = Hedging(problem, control) if hedged else None
+        self._steered = None if hedged or self.method == "ef" else Steered(problem, control)
 
     def solve(self, goal: Goal, read: Reader[R], start: Floats | None = None) -> Solution[R]:
         """With prices, the bound is on designs whose priced figures are no greater than these."""
-        if self._steered:
-            return methods.checked(self._steered.meet(goal, read, start))
+        if search := self._hedging or self._steered:
+            return methods.checked(search.meet(goal, read, start))
         nodes = methods.AUTO_NODES if self._auto else None
         problem = replace(self.problem, goal=goal)
         return methods.checked(extensive.solve(problem, self.control, read, nodes))
 
     def operate(self, goal: Goal, x: Floats, read: Reader[R]) -> Solution[R] | None:
         """The best operation of a given first stage, if any meets the goal's caps."""
-        steered = self._steered or Steered(self.problem, self.control)
+        steered = self._hedging.judge if self._hedging else self._steered
+        steered = steered or Steered(self.problem, self.control)
         found = steered.operate_at(goal, x, read, -math.inf)
         return found if found and operating.worth(goal, found) < math.inf else None
 
@@ -67,6 +71,8 @@ def least(problem: TwoStageProblem, name: str, method: str, control: Control) ->
         goal=Goal(caps=caps),
     )
     quiet = replace(control, on_progress=None, history=[], carry=None)
+    # Sizes cost nothing here, so hedging would have no rho to go by.
+    method = "benders" if method == "ph" else method
     _, found = methods.solve(changed, method, quiet, lambda *_: None)
     return Least(name, found.objective, found.lower_bound, tuple(caps))
 

@@ -20,6 +20,7 @@ from stochmg.solvers.control import (
     Solution,
     relative_gap,
 )
+from stochmg.solvers.hedging.search import Hedging
 from stochmg.solvers.highs import FEASIBILITY
 from stochmg.solvers.launch import on_one_rank
 from stochmg.solvers.physical import many_switches
@@ -28,7 +29,7 @@ from stochmg.solvers.steered import Steered
 
 R = TypeVar("R")
 
-METHODS = ("auto", "ef", "benders")
+METHODS = ("auto", "ef", "benders", "ph")
 
 _SMALL_COLUMNS = 12_000
 AUTO_NODES = 1000
@@ -66,15 +67,22 @@ def solve(
 ) -> tuple[str, Solution[R]]:
     """The method used and its solution. Raises `NoFeasiblePointError` if there is none."""
     chosen = choose(problem, control.solver) if method == "auto" else method
-    if chosen == "ef":
-        found = extensive.solve(problem, control, read, AUTO_NODES if method == "auto" else None)
+    if chosen == "ef" or (chosen == "ph" and problem.count == 1 and choose(problem) == "ef"):
+        found = extensive.solve(problem, control, read, None if method == "ef" else AUTO_NODES)
     elif (problem.first.lower == problem.first.upper).all() and not problem.goal.caps:
         found = evaluate(problem, control, read)
+    elif chosen == "ph" and hedgeable(problem):
+        found = Hedging(problem, control).meet(problem.goal, read)
     elif not problem.plain:
         found = Steered(problem, control).meet(problem.goal, read)
     else:
         found = batches.solve(problem, control, read)
     return chosen, checked(found)
+
+
+def hedgeable(problem: TwoStageProblem) -> bool:
+    """With one scenario or a given first stage there is nothing to agree on."""
+    return problem.count > 1 and bool((problem.first.lower < problem.first.upper).any())
 
 
 def evaluate(

@@ -222,14 +222,18 @@ class Steered(Trials):
             self._floor(self._problem.first.lower)
             return self._step(gap).x
 
-    def _operate(self, goal: Goal, fitted: Blend, read: Reader[R]) -> Solution[R]:
-        names, x = self._problem.figures, fitted.x
+    def _follow(self, goal: Goal, fitted: Blend, read: Reader[R]) -> Solution[R]:
+        """Operate a blend in full."""
+        x = fitted.x
 
         def mix(k: int) -> list[tuple[float, Floats]]:
             return [(share, trial.weights[k]) for share, trial in fitted.parts]
 
         operation = self._pool.operate(lambda k, sub, gap: sub.follow(x, mix(k), gap), read)
-        found = operating.solution(self._problem, goal, x, operation)
+        return operating.solution(self._problem, goal, x, operation)
+
+    def _operate(self, goal: Goal, fitted: Blend, read: Reader[R]) -> Solution[R]:
+        names, x, found = self._problem.figures, fitted.x, self._follow(goal, fitted, read)
         self._pool.hand_on(x)
         tailored = any(np.ptp(trial.weights, axis=0).any() for _, trial in fitted.parts)
         if tailored:  # other scenarios need prices that are the same for all

@@ -18,7 +18,7 @@ R = TypeVar("R")
 _FIRST_SHARE = 0.031
 """The first price makes the figure worth this much of the cost."""
 _GROWTH, _RISES, _SWEEPS = 4.1, 12, 4
-_HALVINGS = {"ef": 20, "benders": 8}
+_HALVINGS = {"ef": 20, "benders": 8, "ph": 8}
 _ROUNDING = 1e-9
 
 

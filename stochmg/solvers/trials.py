@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -144,7 +145,7 @@ class Trials(Benders):
                 for p in parts.get(k, range(reply.shape.parts))
             }
         )
-        self._master.add(x, replies)
+        self._teach(x, replies)
         if not all(reply.feasible for reply in replies.values()):
             return None
         totals = np.array([reply.totals for reply in replies.values()])
@@ -159,6 +160,9 @@ class Trials(Benders):
         )
         self._trials.append(trial)
         return trial
+
+    def _teach(self, x: Floats, replies: Mapping[int, Reply]) -> None:
+        self._master.add(x, replies)
 
     @property
     def _probabilities(self) -> Floats:

@@ -20,6 +20,11 @@ def choose_forms(
         return method, []
     chosen = methods.choose(SiteModel(case, design).problem, solver) if method == "auto" else method
     for number, chance in enumerate(case.chances, start=1):
+        if chance.form == "exact" and chance.probability < 1 and method == "ph":
+            raise case.error(
+                f'chance[{number}]: form = "exact" has binaries that tie the scenarios together, '
+                'which the method ph cannot split. Choose the method ef, or form = "conservative".'
+            )
         if chance.form == "exact" and chance.per == "step" and chance.probability < 1:
             if method == "benders":
                 raise case.error(

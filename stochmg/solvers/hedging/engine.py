@@ -1,0 +1,72 @@
+"""All the work that touches scenarios. Every rank of its workers makes the same calls."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from stochmg.problem import Floats, Goal, TwoStageProblem
+from stochmg.solvers.control import Control
+from stochmg.solvers.hedging.bundles import Bundles, Form
+from stochmg.solvers.hedging.cuts import Lesson
+from stochmg.solvers.hedging.judge import Incumbent, Judge
+from stochmg.solvers.hedging.state import State
+from stochmg.solvers.hedging.terms import Ask, Found, Layout
+from stochmg.solvers.subproblem import Reply
+
+
+class Work(Protocol):
+    """An `Engine`, or what passes each call on to all the ranks of one."""
+
+    def solve(self, asks: Sequence[Ask]) -> list[Found]: ...
+
+    def consider(self, z: Floats, typical: Floats, shadow: Floats, gap: float) -> Incumbent: ...
+
+    def lessons(self) -> dict[int, list[Lesson]]: ...
+
+
+class Engine:
+    """Its cuts and bases outlive a goal."""
+
+    def __init__(
+        self, problem: TwoStageProblem, control: Control, form: Form, groups: list[list[int]]
+    ) -> None:
+        self._problem, self._workers, self._groups = problem, control.workers, groups
+        self._lessons: dict[int, list[Lesson]] | None = None if form.whole else {}
+        self.judge = Judge(problem, control, self._hear, in_full=form.whole)
+        weights = np.array([problem.probabilities[group].sum() for group in groups])
+        self._weights = weights / weights.sum()
+
+    def begin(self, goal: Goal, start: Floats | None) -> State:
+        self._layout = layout = Layout(self._problem, goal)
+        x, shadow = self.judge.begin(goal, start)
+        state = State.first(layout, self._weights, x, shadow[layout.capped], self.judge.best)
+        self._bundles = Bundles(self.judge.pool, layout, self._groups, self._lessons, state.scale)
+        return state
+
+    def solve(self, asks: Sequence[Ask]) -> list[Found]:
+        return self._bundles.solve(asks)
+
+    def consider(self, z: Floats, typical: Floats, shadow: Floats, gap: float) -> Incumbent:
+        """`z` has a row for each bundle, and `shadow` a price for each cap."""
+        layout, sizes = self._layout, np.ones(self._problem.first.width)
+        sizes[layout.free] = typical[layout.sizes]
+        designs = np.array([layout.design(own) for own in z])
+        prices = layout.prices(shadow) - layout.given
+        return self.judge.consider(designs, self._weights, sizes, prices, gap)
+
+    def lessons(self) -> dict[int, list[Lesson]]:
+        shares = self._workers.gather(self._lessons or {})
+        return {k: list(known) for share in shares for k, known in share.items()}
+
+    def recall(self, lessons: Mapping[int, list[Lesson]]) -> None:
+        for k, known in lessons.items():
+            for x, reply in known:
+                self._hear(x, {k: reply})
+
+    def _hear(self, x: Floats, replies: Mapping[int, Reply]) -> None:
+        for k, reply in replies.items():
+            if self._lessons is not None and self._workers.owner(k) == self._workers.rank:
+                self._lessons.setdefault(k, []).append((x, reply))

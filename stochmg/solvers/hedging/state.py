@@ -1,0 +1,119 @@
+"""Where the iteration stands, how rho is set, and when to stop."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stochmg.problem import Floats
+from stochmg.solvers.hedging.judge import Incumbent
+from stochmg.solvers.hedging.terms import Layout
+
+MOST_ITERATIONS = 500
+PATIENCE, LEAST_GAIN = 20, 0.1
+"""The search ends when this many iterations have taken less than this share off the gap."""
+
+_SMALL_SHARE = 0.02
+"""A column that costs nothing, or is not built, is sized as if it were this share of the cost."""
+_FIGURE_SHARE = 0.3
+_IMBALANCE, _STEP, _RANGE = 3.0, 1.3, 100.0
+
+
+@dataclass
+class State:
+    """Arrays have a column for each entry of the hedged vector, and some a row for each bundle."""
+
+    layout: Layout
+    weights: Floats
+    w: Floats
+    centre: Floats
+    """The bundles' mean; but for an excess, each bundle's own share of the cap."""
+    best: Incumbent
+    scale: float
+    """A typical cost."""
+    typical: Floats = field(init=False)
+    rho: Floats | None = None
+    first_rho: Floats | None = None
+    bound: float = -math.inf
+    iteration: int = 0
+    gaps: list[float] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.typical = self._typical(self.centre)
+
+    @classmethod
+    def first(
+        cls, layout: Layout, weights: Floats, x: Floats, shadow: Floats, best: Incumbent
+    ) -> State:
+        cost = best.cost if math.isfinite(best.cost) else layout.first.value(x)
+        w, centre = np.zeros((2, len(weights), layout.width))
+        centre[:, layout.sizes], centre[:, layout.threshold] = x[layout.free], cost
+        w[:, layout.excess] = shadow
+        return cls(layout, weights, w, centre, best, max(abs(cost), 1.0))
+
+    @property
+    def gap(self) -> float:
+        return self.best.gap(self.bound)
+
+    def tolerance(self, target: float) -> float:
+        """The error, in money, that a subproblem may leave."""
+        return 0.05 * min(max(self.gap, target), 0.02) * self.scale
+
+    def learn(self, best: Incumbent | None = None, bound: float = -math.inf) -> None:
+        self.bound = max(self.bound, bound)
+        if best is not None and best.worth < self.best.worth:
+            self.best, self.scale = best, max(abs(best.cost), 1.0)
+
+    def done(self, target: float) -> bool:
+        """Never because the bundles agree: they can do so far from the optimum."""
+        before = self.gaps[-1 - PATIENCE] if len(self.gaps) > PATIENCE else None
+        stalled = before is not None and not self.gap < (1 - LEAST_GAIN) * before
+        return self.gap <= target or stalled or self.iteration >= MOST_ITERATIONS
+
+    def set_rho(self, z: Floats) -> None:
+        """Each column's cost over its typical size. One rho serves all, or no bound would hold."""
+        layout = self.layout
+        if math.isinf(self.best.cost) and math.isfinite(self.bound):
+            self.scale = max(abs(self.bound), 1.0)
+        self.typical = typical = self._typical(z)
+        cost = np.zeros(layout.width)
+        cost[layout.sizes] = np.abs(layout.first.cost[layout.free])
+        cost[layout.threshold] = layout.goal.risk.weight if layout.goal.risk else 0.0
+        natural = _FIGURE_SHARE * self.scale / typical[layout.excess]
+        cost[layout.excess] = np.maximum(natural, self.w[0, layout.excess])
+        costless = _SMALL_SHARE * self.scale / max((cost == 0).sum() / 5, 1) / typical
+        self.rho = self.first_rho = np.where(cost > 0, cost, costless) / typical
+
+    def step(self, z: Floats, w: Floats, mean: Floats) -> None:
+        """Take mpi-sppy's new weights and mean, and treat the caps.
+
+        A cap gets one price for all bundles, which rises with the mean excess. This is the method
+        of multipliers for a shared resource (Boyd and others, 2011, section 7.3).
+        """
+        assert self.rho is not None and self.first_rho is not None
+        caps, rho, centre = self.layout.excess, self.rho, np.tile(mean, (len(z), 1))
+        w[:, caps] = np.maximum(self.w[:, caps] + rho[caps] * mean[caps], 0.0)
+        centre[:, caps] = z[:, caps] - (w - self.w)[:, caps] / rho[caps]
+        apart, moved = (np.sqrt(self.weights @ (centre - v) ** 2) for v in (z, self.centre))
+        if self.iteration:  # a larger rho brings bundles together, and a smaller lets them move
+            noise = 1e-7 * self.typical
+            up, down = apart > _IMBALANCE * moved + noise, moved > _IMBALANCE * apart + noise
+            rho = rho * _STEP ** (1.0 * up - down)
+            self.rho = np.clip(rho, self.first_rho / _RANGE, self.first_rho * _RANGE)
+        self.w, self.centre = w, centre
+        self.iteration += 1
+
+    def _typical(self, z: Floats) -> Floats:
+        layout, mean = self.layout, self.weights @ z
+        first, free = layout.first, layout.free
+        span, cost = (first.upper - first.lower)[free], np.abs(first.cost[free])
+        priced = np.minimum(span, _SMALL_SHARE * self.scale / np.where(cost > 0, cost, 1.0))
+        floor = np.zeros(layout.width)
+        least = np.where(cost > 0, priced, np.where(span < 1e6, 0.1 * span, 1.0))
+        floor[layout.sizes] = np.maximum(np.maximum(least, first.integer[free]), abs(mean[layout.sizes]))
+        floor[layout.threshold] = 0.1 * self.scale
+        figures = np.maximum(np.abs(layout.caps), np.abs(mean[layout.excess] + layout.caps))
+        floor[layout.excess] = np.where(figures > 1e-6, figures, 1.0)
+        return np.asarray(np.maximum(floor, self.weights @ np.abs(z - mean)))
