@@ -14,8 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from stochmg.problem import Floats, Matrix
-from stochmg.solvers.control import NoFeasiblePointError
-from stochmg.solvers.hedging.program import Member, Program, Solved
+from stochmg.solvers.hedging.program import Member, Program
 from stochmg.solvers.hedging.terms import Ask, Found, Layout
 from stochmg.solvers.highs import Lp
 from stochmg.solvers.subproblem import Reply, Shape, Subproblem
@@ -24,7 +23,7 @@ Lesson: TypeAlias = tuple[Floats, Reply]
 """A first stage and the cuts there, which hold for any goal."""
 
 _FIRST_ROUNDS, _ROUNDS, _FEASIBILITY_ROUNDS = 8, 2, 30
-_RADIUS = 0.2
+_RADIUS, _LEAST_SHARE = 0.3, 0.2
 _UNCHECKED = 12
 """Estimates after which the prices between a scenario's parts are made exact again."""
 _LEAST_TILT = 1e-3
@@ -46,52 +45,49 @@ class CutBundle:
         self._fresh = len(lessons) < _FIRST_ROUNDS
 
     def solve(self, ask: Ask, subproblem: Subproblem) -> Found:
-        layout, program = self._layout, self._program
+        layout, program, inner = self._layout, self._program, ask.centre
         rounds = _FIRST_ROUNDS if self._fresh else _ROUNDS
-        self._fresh, centre = False, layout.design(ask.centre)
+        self._fresh, stride = False, 1.0
         self._learn()
-        if not self._costed.all():
-            self._query(subproblem, centre, self._weights(ask, ask.centre))
+        solved = program.solve(ask) if self._costed.all() else None
+        if solved is None or solved.values is None:
+            self._query(subproblem, layout.design(inner), self._weights(ask, inner))
+            solved = program.solve(ask)
         for _ in range(_FEASIBILITY_ROUNDS):
-            solved = self._solve_near(ask, centre)
-            if solved.values is None:
-                self._query(subproblem, centre, self._weights(ask, ask.centre))
+            if solved.values is None:  # unbounded so far: look further out, in every direction
+                stride *= 2
+                out = inner + (stride - 1) * ask.typical
+                self._query(subproblem, layout.design(out), self._weights(ask, inner))
+                error, rounds = math.inf, rounds - 1
+            else:
+                z = program.hedged(solved.values, ask)
+                share = self._share(ask, inner, z, stride)
+                at = z + (1 - share) * (inner - z)
+                error = self._check(subproblem, ask, solved.values, at)
+                rounds -= ask.tolerance < error < math.inf
+                if error <= ask.tolerance and share == 1:
+                    break
+                if error <= ask.tolerance or error == math.inf:  # so the way on is open
+                    inner, stride = at, 3 * stride
+            solved = program.solve(ask)
+            if rounds <= 0:
                 break
-            error = self._check(subproblem, ask, solved.values)
-            rounds -= error < math.inf
-            if error <= ask.tolerance or not rounds:
-                break
-            if error <= 10 * ask.tolerance or error == math.inf:
-                centre = solved.values[: layout.first.width]
-        near = self._solve_near(ask, centre)
-        z = ask.centre if near.values is None else program.hedged(near.values, ask)
-        proves = ask.rho is None and self._costed.all()
-        return Found(z, program.solve(ask).bound if proves else -math.inf)
+        z = ask.centre if solved.values is None else program.hedged(solved.values, ask)
+        return Found(z, solved.bound if self._costed.all() else -math.inf)
 
-    def _solve_near(self, ask: Ask, centre: Floats) -> Solved:
-        """Far from where they were taken, cuts promise too much. A box stands in for rho."""
-        layout, first = self._layout, self._layout.first
-        if ask.rho is None:
-            reach = np.zeros(first.width)
-            reach[layout.free] = _RADIUS * ask.typical[layout.sizes]
-            for growth in (1, 5, 50):
-                wide = np.where(first.integer, np.inf, growth * reach)
-                box = np.maximum(first.lower, centre - wide), np.minimum(first.upper, centre + wide)
-                try:
-                    return self._program.solve(ask, box)
-                except NoFeasiblePointError:
-                    continue
-        return self._program.solve(ask)
+    def _share(self, ask: Ask, inner: Floats, z: Floats, stride: float) -> float:
+        """With no rho, cuts promise too much far away. Those from part of the way are better."""
+        far = (np.abs(z - inner) / ask.typical)[self._layout.sizes].max() / (stride * _RADIUS)
+        return 1.0 if ask.rho is not None or far <= 1 else max(1 / far, _LEAST_SHARE)
 
-    def _check(self, subproblem: Subproblem, ask: Ask, values: Floats) -> float:
-        """Take cuts at the model's solution, and say by how much it was too hopeful there."""
-        layout, z = self._layout, self._program.hedged(values, ask)
-        x = layout.design(z)
+    def _check(self, subproblem: Subproblem, ask: Ask, values: Floats, at: Floats) -> float:
+        """Take cuts, and say by how much they show the model's solution to be too hopeful."""
+        layout, z, x = self._layout, self._program.hedged(values, ask), self._layout.design(at)
         reply = self._query(subproblem, x, self._weights(ask, z))
-        if not reply.feasible or not math.isfinite(values.sum()):
+        if not reply.feasible:
             return math.inf
         rows, floors, units = self._rows(x, reply)
-        error = abs(float((floors - rows @ values[: rows.shape[1]]) @ units))
+        error = float(np.maximum(floors - rows @ values[: rows.shape[1]], 0.0) @ units)
         if ask.rho is not None and len(layout.capped):
             # Cuts at one price cannot show that a figure is dearer to move, so try another.
             real = z.copy()

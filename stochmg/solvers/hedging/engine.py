@@ -22,7 +22,9 @@ class Work(Protocol):
 
     def solve(self, asks: Sequence[Ask]) -> list[Found]: ...
 
-    def consider(self, z: Floats, typical: Floats, shadow: Floats, gap: float) -> Incumbent: ...
+    def consider(
+        self, z: Floats, free: Floats, typical: Floats, shadow: Floats, gap: float
+    ) -> Incumbent: ...
 
     def lessons(self) -> dict[int, list[Lesson]]: ...
 
@@ -49,11 +51,13 @@ class Engine:
     def solve(self, asks: Sequence[Ask]) -> list[Found]:
         return self._bundles.solve(asks)
 
-    def consider(self, z: Floats, typical: Floats, shadow: Floats, gap: float) -> Incumbent:
-        """`z` has a row for each bundle, and `shadow` a price for each cap."""
+    def consider(
+        self, z: Floats, free: Floats, typical: Floats, shadow: Floats, gap: float
+    ) -> Incumbent:
+        """`z` and `free` are each bundle's choice with and without rho; `shadow` prices the caps."""
         layout, sizes = self._layout, np.ones(self._problem.first.width)
         sizes[layout.free] = typical[layout.sizes]
-        designs = np.array([layout.design(own) for own in z])
+        designs = np.array([layout.design(own) for own in [*z, *free]])
         prices = layout.prices(shadow) - layout.given
         return self.judge.consider(designs, self._weights, sizes, prices, gap)
 

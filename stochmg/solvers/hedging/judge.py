@@ -86,7 +86,10 @@ class Judge(Steered):
     def consider(
         self, designs: Floats, weights: Floats, typical: Floats, shadow: Floats, gap: float
     ) -> Incumbent:
-        """Try the bundles' mean design, and one choice of whole numbers. `gap` sets the care."""
+        """Try the bundles' mean design, and one choice of whole numbers. `gap` sets the care.
+
+        Rows beyond the weights are other choices of the bundles, and only lend their whole numbers.
+        """
         for centre in self._candidates(designs, weights):
             for _ in range(_REPAIRS):
                 x = self._allowed_near(centre, typical, gap)
@@ -112,7 +115,8 @@ class Judge(Steered):
         return self._allowed_near(x, np.maximum(np.abs(x), 1.0), 0.0)
 
     def _candidates(self, designs: Floats, weights: Floats) -> Iterator[Floats]:
-        yield weights @ designs
+        yield weights @ designs[: len(weights)]
+        weights = np.resize(weights, len(designs))
         kinds: dict[bytes, list[int]] = defaultdict(list)
         for n, x in enumerate(designs):
             kinds[self._whole(x)].append(n)

@@ -75,17 +75,14 @@ class Program:
         self._width = start + added + (len(members) if risk else 0)
         lp = self._assemble(members, units)
         self._cost, self._constant, self._integer = lp.cost, lp.constant, lp.has_integers
-        self._lower, self._upper = lp.lower[:shared], lp.upper[:shared]
         self._solver = highs.load(lp, mip_rel_gap=0.0, mip_max_nodes=_NODES, **_LEAN)
         if not self._integer:
             highs.configure(self._solver, presolve="off")
         self._add_chords()
 
-    def solve(self, ask: Ask, box: tuple[Floats, Floats] | None = None) -> Solved:
-        """The bound holds within the box. Raises `NoFeasiblePointError` if there is no point."""
-        solver, shared = self._solver, len(self._lower)
-        lower, upper = box or (self._lower, self._upper)
-        solver.changeColsBounds(shared, np.arange(shared, dtype=np.int32), lower, upper)
+    def solve(self, ask: Ask) -> Solved:
+        """Raises `NoFeasiblePointError` if there is no point."""
+        solver = self._solver
         self._aim(ask)
         highs.configure(solver, mip_abs_gap=ask.tolerance / self._money)
         status = highs.run(solver, self._name, may_be_unbounded=True)

@@ -58,10 +58,11 @@ class Hedging:
     def _review(self, stubs: Stubs) -> bool:
         state = stubs.state
         if self._form.whole or state.iteration % _EVERY == 0 or self._control.stopped:
-            shadow = state.w[0, state.layout.excess]
-            state.learn(stubs.work.consider(stubs.z, state.typical, shadow, state.gap))
-            if not (state.gap <= stubs.target or self._control.stopped):
+            shadow, z = state.w[0, state.layout.excess], stubs.z
+            if not self._control.stopped:
                 state.learn(bound=stubs.lagrangian_bound())
+            if state.gap > stubs.target:
+                state.learn(stubs.work.consider(z, stubs.z, state.typical, shadow, state.gap))
         return self._record(state, stubs.work, stubs.target)
 
     def _record(self, state: State, work: Work, target: float) -> bool:

@@ -112,7 +112,9 @@ class State:
         priced = np.minimum(span, _SMALL_SHARE * self.scale / np.where(cost > 0, cost, 1.0))
         floor = np.zeros(layout.width)
         least = np.where(cost > 0, priced, np.where(span < 1e6, 0.1 * span, 1.0))
-        floor[layout.sizes] = np.maximum(np.maximum(least, first.integer[free]), abs(mean[layout.sizes]))
+        floor[layout.sizes] = np.maximum(
+            np.maximum(least, first.integer[free]), abs(mean[layout.sizes])
+        )
         floor[layout.threshold] = 0.1 * self.scale
         figures = np.maximum(np.abs(layout.caps), np.abs(mean[layout.excess] + layout.caps))
         floor[layout.excess] = np.where(figures > 1e-6, figures, 1.0)
