@@ -27,6 +27,11 @@ class Form:
     """Or else each scenario is solved on its cuts, alone."""
     size: int = 1
 
+    @property
+    def every(self) -> int:
+        """Iterations from one bound and design to the next. On cuts, those cost the most."""
+        return 1 if self.whole else 3
+
 
 def form_of(problem: TwoStageProblem, ranks: int) -> Form:
     first, stage = problem.first, problem.scenario(0)

@@ -111,10 +111,10 @@ class CutBundle:
     def _query(self, subproblem: Subproblem, x: Floats, weights: Floats) -> Reply:
         for at, reply in reversed(self._lessons):
             if np.allclose(at, x, 1e-7, 1e-9) and np.allclose(reply.weights, weights, 1e-7, 0.0):
-                if len(reply.cuts) >= self._shape.parts and reply.feasible:
-                    if reply.exact or self._unchecked < _UNCHECKED:
-                        self._unchecked += not reply.exact
-                        return reply
+                whole = len(reply.cuts) >= self._shape.parts and reply.feasible
+                if whole and (reply.exact or self._unchecked < _UNCHECKED):
+                    self._unchecked += not reply.exact
+                    return reply
                 break
         subproblem.aim(weights)
         due = self._unchecked >= _UNCHECKED

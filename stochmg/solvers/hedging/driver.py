@@ -77,7 +77,8 @@ class _InHighs(_SPOpt):  # type: ignore[misc]
                     break
         else:
             each = zip(w, self.read("xbars"), self.read("rho"), strict=True)
-            found = self.work.solve([Ask(*own, state.typical, tolerance) for own in each])
+            rest = state.typical, tolerance, state.relaxed
+            found = self.work.solve([Ask(*own, *rest) for own in each])
         for stub, one in zip(self.local_scenarios.values(), found, strict=True):
             for variable, value in zip(stub.z.values(), one.z.tolist(), strict=True):
                 variable.set_value(value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
@@ -37,6 +38,7 @@ class Engine:
     ) -> None:
         self._problem, self._workers, self._groups = problem, control.workers, groups
         self._lessons: dict[int, list[Lesson]] | None = None if form.whole else {}
+        self._told: Counter[int] = Counter()
         self.judge = Judge(problem, control, self._hear, in_full=form.whole)
         weights = np.array([problem.probabilities[group].sum() for group in groups])
         self._weights = weights / weights.sum()
@@ -54,7 +56,7 @@ class Engine:
     def consider(
         self, z: Floats, free: Floats, typical: Floats, shadow: Floats, gap: float
     ) -> Incumbent:
-        """`z` and `free` are each bundle's choice with and without rho; `shadow` prices the caps."""
+        """`z` and `free` are the bundles' choices with and without rho. `shadow` prices caps."""
         layout, sizes = self._layout, np.ones(self._problem.first.width)
         sizes[layout.free] = typical[layout.sizes]
         designs = np.array([layout.design(own) for own in [*z, *free]])
@@ -62,15 +64,21 @@ class Engine:
         return self.judge.consider(designs, self._weights, sizes, prices, gap)
 
     def lessons(self) -> dict[int, list[Lesson]]:
-        shares = self._workers.gather(self._lessons or {})
-        return {k: list(known) for share in shares for k, known in share.items()}
+        """The cuts that have been learnt since this was last called."""
+        own = {k: known[self._told[k] :] for k, known in (self._lessons or {}).items()}
+        self._told.update({k: len(new) for k, new in own.items()})
+        return {k: new for share in self._workers.gather(own) for k, new in share.items() if new}
 
     def recall(self, lessons: Mapping[int, list[Lesson]]) -> None:
         for k, known in lessons.items():
-            for x, reply in known:
-                self._hear(x, {k: reply})
+            if self._lessons is not None and self._keeps(k):
+                self._lessons.setdefault(k, [])[:0] = known
+                self._told[k] += len(known)
+
+    def _keeps(self, k: int) -> bool:
+        return self._workers.owner(k) == self._workers.rank
 
     def _hear(self, x: Floats, replies: Mapping[int, Reply]) -> None:
         for k, reply in replies.items():
-            if self._lessons is not None and self._workers.owner(k) == self._workers.rank:
+            if self._lessons is not None and self._keeps(k):
                 self._lessons.setdefault(k, []).append((x, reply))

@@ -22,7 +22,7 @@ from stochmg.solvers.highs import Lp
 _FINE, _COARSE = 2.0 ** np.arange(-14, 6), 4.0 ** np.arange(-5, 2)
 _MANY, _FAR = 200, 4096.0
 _VAST = 1e10
-_NODES = 500
+_FEW, _NODES = 40, 500
 """Nodes and not seconds: the answer repeats, and HiGHS's clock would run on across solves."""
 _LEAN = {
     "mip_allow_restart": False,
@@ -74,17 +74,21 @@ class Program:
         self._ends = _FINE if layout.width <= _MANY else _COARSE
         self._width = start + added + (len(members) if risk else 0)
         lp = self._assemble(members, units)
-        self._cost, self._constant, self._integer = lp.cost, lp.constant, lp.has_integers
+        self._cost, self._integer = lp.cost, lp.has_integers
+        self._wholes = np.flatnonzero(np.asarray(lp.integer)).astype(np.int32)
         self._solver = highs.load(lp, mip_rel_gap=0.0, mip_max_nodes=_NODES, **_LEAN)
-        if not self._integer:
-            highs.configure(self._solver, presolve="off")
+        if len(self._wholes) <= _FEW:  # then the branching takes less time than any heuristic
+            highs.configure(self._solver, mip_heuristic_effort=0.0)
         self._add_chords()
 
     def solve(self, ask: Ask) -> Solved:
         """Raises `NoFeasiblePointError` if there is no point."""
         solver = self._solver
         self._aim(ask)
-        highs.configure(solver, mip_abs_gap=ask.tolerance / self._money)
+        self._integer, count = bool(len(self._wholes)) and not ask.relaxed, len(self._wholes)
+        solver.changeColsIntegrality(count, self._wholes, np.full(count, self._integer, np.uint8))
+        presolve = "on" if self._integer and count > _FEW else "off"
+        highs.configure(solver, mip_abs_gap=ask.tolerance / self._money, presolve=presolve)
         status = highs.run(solver, self._name, may_be_unbounded=True)
         if status == ModelStatus.kInfeasible:
             raise NoFeasiblePointError
@@ -102,7 +106,7 @@ class Program:
         layout, z = self._layout, values[self._at] * self._unit
         if ask.rho is None:  # nothing holds an unpriced excess down
             z[layout.excess] = self._over @ values[: self._width] + self._over_constants
-        whole = np.flatnonzero(layout.first.integer[layout.free])
+        whole = np.flatnonzero(layout.first.integer[layout.free] & (not ask.relaxed))
         z[whole] = np.round(z[whole])
         return np.asarray(z)
 
@@ -183,8 +187,8 @@ class Program:
         return Lp(cost, lower, upper, matrix, *ends, integer, constant)
 
     def _add_chords(self) -> None:
-        """A row for each entry that is no binary: it is its centre, plus and minus its chords."""
-        at, each = self._at[~self._binary], 2 * (len(self._ends) + 1)
+        """A row for each entry, which is its centre plus and minus its chords."""
+        at, each = self._at, 2 * (len(self._ends) + 1)
         count, start = len(at) * each, self._solver.getNumRow()
         self._solver.addVars(count, np.zeros(count), np.zeros(count))
         self._chords = np.arange(self._width, self._width + count, dtype=np.int32)
@@ -196,21 +200,17 @@ class Program:
         self.add_rows(rows, np.full(len(at), -np.inf))
 
     def _aim(self, ask: Ask) -> None:
-        solver, binary, unit = self._solver, self._binary, self._unit
+        solver, binary, unit = self._solver, self._binary & (not ask.relaxed), self._unit
         rho = np.zeros(len(unit)) if ask.rho is None else ask.rho
         # The square of a binary is the binary itself.
         linear = ask.w + np.where(binary, rho * (0.5 - ask.centre), 0.0)
         cost = self._cost[self._at] + linear * unit / self._money
         solver.changeColsCost(len(cost), self._at, cost)
-        if not len(self._links):
-            return
-        ends = np.outer(ask.typical[~binary], [0.0, *self._ends, _FAR])
-        slopes = (rho * unit / self._money)[~binary, None] * (ends[:, 1:] + ends[:, :-1]) / 2
-        lengths = np.diff(ends) / unit[~binary, None]
-        lengths[:, -1] = np.inf
-        low = high = (ask.centre / unit)[~binary]
-        if ask.rho is None:
-            lengths[:], low, high = 0.0, low - np.inf, high + np.inf
+        ends = np.outer(ask.typical, [0.0, *self._ends, _FAR])
+        slopes = (rho * unit / self._money)[:, None] * (ends[:, 1:] + ends[:, :-1]) / 2
+        lengths, off = np.diff(ends) / unit[:, None], binary | (ask.rho is None)
+        lengths[:, -1], lengths[off] = np.inf, 0.0
+        low, high = (np.where(off, end, ask.centre / unit) for end in (-np.inf, np.inf))
         count = len(self._chords)
         solver.changeColsCost(count, self._chords, np.tile(slopes, 2).ravel())
         solver.changeColsBounds(count, self._chords, np.zeros(count), np.tile(lengths, 2).ravel())

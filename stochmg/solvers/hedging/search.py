@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, TypeVar
 from stochmg.problem import Floats, Goal, TwoStageProblem
 from stochmg.solvers.control import Control, Reader, Solution
 from stochmg.solvers.hedging.bundles import Form, form_of, grouped
-from stochmg.solvers.hedging.engine import Engine, Work
+from stochmg.solvers.hedging.engine import Engine
+from stochmg.solvers.hedging.saved import Saved
 from stochmg.solvers.hedging.state import State
+from stochmg.solvers.hedging.terms import Layout
 
 if TYPE_CHECKING:
     from stochmg.solvers.hedging.driver import Stubs
+    from stochmg.solvers.hedging.wheel import Wheel
 
 R = TypeVar("R")
 
 SPOKE_RANKS = 3
-_EVERY = 3
-"""Iterations between reviews, where operating a design costs more than an iteration."""
 
 
 class Hedging:
@@ -27,48 +28,57 @@ class Hedging:
         self, problem: TwoStageProblem, control: Control, form: Form | None = None
     ) -> None:
         """Without a `form`, it is chosen from the first scenario."""
-        workers = control.workers
+        workers, ranks = control.workers, control.workers.size
         self._problem, self._control = problem, control
-        self._form = form or workers.once(lambda: form_of(problem, workers.size))
+        hubs = ranks if ranks < SPOKE_RANKS else ranks // SPOKE_RANKS
+        self._form = form or workers.once(lambda: form_of(problem, hubs))
         self._groups = grouped([workers.owner(k) for k in range(problem.count)], self._form.size)
         self._engine = Engine(problem, control, self._form, self._groups)
         self.judge = self._engine.judge
         self._last: State | None = None
+        self._wheel: Wheel | None = None
+        if ranks >= SPOKE_RANKS:
+            from stochmg.solvers.hedging import wheel
+
+            self._wheel = wheel.Wheel(problem, control, self._form)
+            self._groups = self._wheel.groups
 
     def meet(self, goal: Goal, read: Reader[R], start: Floats | None = None) -> Solution[R]:
         """The best first stage found for a goal. `start` is a guess at it."""
         from stochmg.solvers.hedging.driver import Stubs
 
-        self._control.report("finding a start")
-        state = self._engine.begin(goal, start)
-        self._warm(state)
-        Stubs(state, self._engine, self._engine.judge.target, self._review).ph_main(finalize=False)
-        self._last = state
+        self._saved = saved = Saved(self._problem, goal, self._control, self._groups, self._last)
+        start = saved.start if saved.resumed else start
+        self._control.report("resuming the hedging" if saved.resumed else "finding a start")
+        if self._wheel:
+            state = self._wheel.run(Layout(self._problem, goal), start, saved, self._record)
+        else:
+            state = saved.continued(self._engine, self._engine.begin(goal, start))
+            Stubs(state, self._engine, self.judge.target, self._review).ph_main(finalize=False)
+        self._last, best = state, state.best
         self._report("pricing the design", state)
-        best = state.best
         if math.isinf(best.worth):
             best = replace(best, x=state.layout.design(state.centre[0]))
-        return self._engine.judge.finish(goal, best, read, state.bound)
-
-    def _warm(self, state: State) -> None:
-        """The last goal's weights balance, so they are a valid start for this one."""
-        if self._last and self._last.layout.agreed == state.layout.agreed:
-            state.w[:, state.layout.agreed] = self._last.w[:, state.layout.agreed]
+        return self.judge.finish(goal, best, read, state.bound)
 
     def _review(self, stubs: Stubs) -> bool:
+        """Do in line what the spokes would."""
         state = stubs.state
-        if self._form.whole or state.iteration % _EVERY == 0 or self._control.stopped:
+        if state.iteration % self._form.every == 0 or self._control.stopped:
             shadow, z = state.w[0, state.layout.excess], stubs.z
             if not self._control.stopped:
                 state.learn(bound=stubs.lagrangian_bound())
             if state.gap > stubs.target:
                 state.learn(stubs.work.consider(z, stubs.z, state.typical, shadow, state.gap))
-        return self._record(state, stubs.work, stubs.target)
+        return self._record(stubs)
 
-    def _record(self, state: State, work: Work, target: float) -> bool:
-        state.gaps.append(state.gap)
+    def _record(self, stubs: Stubs) -> bool:
+        state = stubs.state
+        done = state.review(stubs.target)
+        stubs.restore()
+        self._saved.save(state, stubs.work)
         self._report(f"hedging, iteration {state.iteration}", state)
-        return state.done(target) or self._control.stopped
+        return done or self._control.stopped
 
     def _report(self, activity: str, state: State) -> None:
         """In costs, without the goal's prices."""

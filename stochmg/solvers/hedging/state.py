@@ -38,10 +38,12 @@ class State:
     first_rho: Floats | None = None
     bound: float = -math.inf
     iteration: int = 0
+    relaxed: bool = False
+    """Whole numbers are fractions at first, since only then do the weights surely converge."""
     gaps: list[float] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.typical = self._typical(self.centre)
+        self.resize(self.centre)
 
     @classmethod
     def first(
@@ -51,7 +53,8 @@ class State:
         w, centre = np.zeros((2, len(weights), layout.width))
         centre[:, layout.sizes], centre[:, layout.threshold] = x[layout.free], cost
         w[:, layout.excess] = shadow
-        return cls(layout, weights, w, centre, best, max(abs(cost), 1.0))
+        relaxed = bool(layout.first.integer[layout.free].any())
+        return cls(layout, weights, w, centre, best, max(abs(cost), 1.0), relaxed=relaxed)
 
     @property
     def gap(self) -> float:
@@ -66,19 +69,21 @@ class State:
         if best is not None and best.worth < self.best.worth:
             self.best, self.scale = best, max(abs(best.cost), 1.0)
 
-    def done(self, target: float) -> bool:
-        """Never because the bundles agree: they can do so far from the optimum."""
-        before = self.gaps[-1 - PATIENCE] if len(self.gaps) > PATIENCE else None
+    def review(self, target: float) -> bool:
+        """Whether to stop. Never because the bundles agree: they can do so far from the optimum."""
+        self.gaps.append(self.gap)
+        patience = PATIENCE // 2 if self.relaxed else PATIENCE
+        before = self.gaps[-1 - patience] if len(self.gaps) > patience else None
         stalled = before is not None and not self.gap < (1 - LEAST_GAIN) * before
+        if stalled and self.relaxed:
+            self.relaxed, self.gaps, self.rho, stalled = False, [], self.first_rho, False
         return self.gap <= target or stalled or self.iteration >= MOST_ITERATIONS
 
     def set_rho(self, z: Floats) -> None:
         """Each column's cost over its typical size. One rho serves all, or no bound would hold."""
         layout = self.layout
-        if math.isinf(self.best.cost) and math.isfinite(self.bound):
-            self.scale = max(abs(self.bound), 1.0)
-        self.typical = typical = self._typical(z)
-        cost = np.zeros(layout.width)
+        self.resize(z)
+        typical, cost = self.typical, np.zeros(layout.width)
         cost[layout.sizes] = np.abs(layout.first.cost[layout.free])
         cost[layout.threshold] = layout.goal.risk.weight if layout.goal.risk else 0.0
         natural = _FIGURE_SHARE * self.scale / typical[layout.excess]
@@ -105,7 +110,10 @@ class State:
         self.w, self.centre = w, centre
         self.iteration += 1
 
-    def _typical(self, z: Floats) -> Floats:
+    def resize(self, z: Floats) -> None:
+        """Take the typical sizes from these solutions."""
+        if math.isinf(self.best.cost) and math.isfinite(self.bound):
+            self.scale = max(abs(self.bound), 1.0)
         layout, mean = self.layout, self.weights @ z
         first, free = layout.first, layout.free
         span, cost = (first.upper - first.lower)[free], np.abs(first.cost[free])
@@ -118,4 +126,4 @@ class State:
         floor[layout.threshold] = 0.1 * self.scale
         figures = np.maximum(np.abs(layout.caps), np.abs(mean[layout.excess] + layout.caps))
         floor[layout.excess] = np.where(figures > 1e-6, figures, 1.0)
-        return np.asarray(np.maximum(floor, self.weights @ np.abs(z - mean)))
+        self.typical = np.maximum(floor, self.weights @ np.abs(z - mean))

@@ -50,6 +50,8 @@ class Ask:
     """The size of each entry of z."""
     tolerance: float
     """In money. It limits the effort, and never the validity of a bound."""
+    relaxed: bool = False
+    """Whole numbers may be fractions."""
 
     def slope(self, z: Floats) -> Floats:
         return self.w if self.rho is None else self.w + self.rho * (z - self.centre)

@@ -38,7 +38,7 @@ class WholeBundle:
         if solved.values is None:
             return Found(ask.centre, solved.bound)
         found = Found(self._program.hedged(solved.values, ask), solved.bound)
-        if self._enforce(solved.values):
+        if not ask.relaxed and self._enforce(solved.values):
             self._program.release()
             self._program = self._build()
         return found
