@@ -9,7 +9,6 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -87,12 +86,12 @@ class Wheel:
                     self._spin(state, record)
             except BaseException as error:  # the other cylinders would wait for ever
                 job.fail(error)
-        hubs = state and (replace(state, layout=None), state.typical, control.history)  # type: ignore[arg-type]
-        hubs = control.workers.gather(None if job.rank else hubs)[0]
-        if hubs is None or hubs[0].bound == math.inf:
+        own = state and {name: v for name, v in vars(state).items() if name != "layout"}
+        hubs, history = control.workers.gather(None if job.rank else (own, control.history))[0]  # type: ignore[misc]
+        if state is None or hubs is None or hubs["bound"] == math.inf:
             raise NoFeasiblePointError
-        state, state.typical, control.history[:] = hubs
-        state.layout = layout
+        vars(state).update(hubs)
+        control.history[:] = history
         return state
 
     def _spin(self, state: State, record: Callable[[Stubs], bool]) -> None:
