@@ -23,6 +23,7 @@ SKETCH_GAP = 5e-3
 WIDE_RADIUS, NARROW_RADIUS = 0.5, 0.1
 _GUESSED = 3e4
 """The first trial sets the master's unit of money. A vast one would round real slopes to zero."""
+_RUNAWAY = 1e15
 _EXACT_CHECKS = 4
 """After this many, the parts alone have proved a poor guide, and every round is exact."""
 _THIN, _THIN_GAP = 3, 2e-2
@@ -222,6 +223,11 @@ class Benders:
         if math.isinf(self._centre.value):
             self._centre = point
         elif point.value < self._centre.value:
+            if np.abs(point.x).max(initial=0.0) > _RUNAWAY:
+                raise SolveError(
+                    "The cost keeps falling as the first stage passes 1e15. Something can earn "
+                    "without limit: give it a bound."
+                )
             if np.any(np.abs(point.x - self._centre.x) >= 0.99 * self._reach()):
                 self._radius = min(1.5 * self._radius, 1.0)
             self._centre = point
