@@ -13,7 +13,6 @@ import numpy as np
 from measure import ROOT, machine
 
 import stochmg
-from stochmg.finance.cash_flow import CashFlow
 from stochmg.solvers.workers import Threads
 from stochmg.studies import evaluator
 from stochmg.studies.lifetime import lives
@@ -40,19 +39,13 @@ def levelised() -> None:
     """A June week of the example campus, with each of its 20 years also run by itself."""
     changes = dict.fromkeys(("uncertainty", "assets.chp", "assets.tank"))
     changes |= {"time.start": "2025-06-02T00:00:00", "time.steps": 168}
+    changes["finance.check_each_year"] = True
     for growth in (0.01, 0.03):
         changes["demand.electricity.growth_per_year"] = growth
         changes["assets.solar.degradation_per_year"] = 0.005
-        case = stochmg.load(CAMPUS, changes)
-        plan = stochmg.plan(case, gap=1e-6)
-        costs, net = (
-            plan.cash_flow[key].to_numpy(copy=True) for key in ("cost_with_design", "net")
-        )
-        for year in range(1, 21):
-            own = stochmg.evaluate(case.replace({"finance.stand_in_year": year}), plan).cash_flow
-            costs[year], net[year] = own.loc[year, ["cost_with_design", "net"]]
-        true, said = CashFlow({"gain": net}, 0.06).summary(), plan.finance
-        print(f"growth {growth:.0%}: npc {plan.npc / CashFlow({'cost': costs}, 0.06).npv - 1:+.2%}")
+        plan = stochmg.plan(stochmg.load(CAMPUS, changes), gap=1e-6)
+        said, true = plan.finance, plan.finance["each_year"]
+        print(f"growth {growth:.0%}: npc {plan.npc / true['npc'] - 1:+.2%}")
         for key in ("npv", "irr", "simple_payback_years"):
             print(
                 f"  {key} {said[key]:.6g} against {true[key]:.6g}: {said[key] / true[key] - 1:+.1%}"

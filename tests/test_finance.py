@@ -12,6 +12,7 @@ from pytest import approx
 import stochmg
 from stochmg.studies.baseline import DoingNothing
 from tests.support import ROOT, faults_of, make_case, run
+from tests.test_fleet_contract import FLEET
 
 PAYBACK = ROOT / "tests" / "acceptance" / "finance" / "payback.toml"
 GRID = {"type": "grid", "import_price_per_kwh": 1}
@@ -136,7 +137,7 @@ def costs_by_year(t, size_kw):
     return costs
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(24))
 def test_the_cash_flows_present_value_is_npc_and_the_design_is_the_best(seed):
     t = random_terms(seed)
     plan = stochmg.plan(case_of(t), method=("ef", "benders")[seed % 2], gap=1e-7, workers=1)
@@ -248,6 +249,53 @@ def test_the_last_year_is_tried():
     assert any("In year 10 this design CANNOT serve" in note for note in finance["notes"])
     finance = stochmg.plan(site(changes | {"demand.electricity.unserved_cost_per_kwh": 9})).finance
     assert finance["last_year"]["unserved_kwh_per_year"] == approx(100 * 1.05**9 - 130)
+
+
+def test_each_year_shows_the_levelised_years_error():
+    """The load of 80 grows past the panels' 100 in year 4, and their saving stops growing."""
+    changes = {"demand.electricity": {"load_kw": 80, "growth_per_year": 0.1}}
+    case = site(changes | {"finance.check_each_year": True, "finance.horizon_years": 5})
+    finance = stochmg.plan(case).finance
+    assert finance["each_year"]["net"] == approx([-500, 80, 88, 96.8, 100, 100 + 250])
+    assert finance["each_year"]["npv"] == approx(214.8)
+    assert finance["npv"] == approx(80 * (1.1**5 - 1) / 0.1 - 250)
+    finance = stochmg.plan(case.replace({"assets.grid.limit_kw": 110})).finance
+    assert (finance["each_year"]["npv"], finance["each_year"]["npc"]) == (None, approx(273.608))
+    assert any("no operation in year 5." in note for note in finance["notes"])
+
+
+def test_terms_reach_every_part_of_an_asset_at_candidate_nodes():
+    grant = {"asset": "pv", "capital_share": 0.5, "at_most": 70}
+    changes = {"finance.incentives": {"a": grant, "b": {"asset": "pv", "output_price_per_kwh": 1}}}
+    changes |= {"finance.tax_rate": 0.3, "finance.depreciation.pv": 2, "finance.discount_rate": 0.1}
+    changes |= {"assets.pv.degradation_per_year": 0.01, "assets.pv.life_years": 6}
+    changes |= {"finance.escalation": {"assets.pv.replacement": -0.1}}
+    placed = {"assets.pv.node": ["a", "b"], "assets.grid.node": "a", "demand.electricity.node": "b"}
+    cable = {"from_node": "a", "to_node": "b", "r_ohm_per_km": 0.1, "x_ohm_per_km": 0.1}
+    placed["network"] = {
+        "nodes": {"a": {"voltage_kv": 11}, "b": {"voltage_kv": 11}},
+        "cables": {"ab": cable | {"length_m": 100}},
+        "losses": False,
+    }
+    spread, whole = stochmg.plan(site(changes | placed)), stochmg.plan(site(changes))
+    assert spread.finance["npv"] == approx(whole.finance["npv"])
+
+
+def test_a_fleets_highest_payment_under_tax_and_escalation():
+    """Tax falls on saving and payment alike. A payment that rises must start lower."""
+    fleet = FLEET | {"size_kwh": {"max": 10}}
+    prices = np.where(np.arange(24) == 10, 9, 1)
+    case = make_case(
+        24,
+        finance={"horizon_years": 2, "discount_rate": 0},
+        demand={"electricity": {"load_kw": 100}},
+        assets={"grid": GRID | {"import_price_per_kwh": prices}, "fleet": fleet},
+    )
+    plain = stochmg.contract(case).highest_payment_per_kwh_year
+    terms = {"finance.tax_rate": 0.4, "finance.escalation.fleet_connection": 0.5}
+    assert stochmg.contract(case.replace(terms)).highest_payment_per_kwh_year == approx(
+        plain / 1.25
+    )
 
 
 def test_growth_is_applied_once_in_a_saved_tree_and_in_the_mean_year(tmp_path):

@@ -135,6 +135,11 @@ class Finance(Table):
         ge=1,
         le=200,
     )
+    check_each_year: bool = setting(
+        "Also run the design in every year of growth and degradation, to show the levelised "
+        "year's error. It takes a pass over the scenarios for each year.",
+        default=False,
+    )
     scenarios_persist: bool = setting(
         "For lifetime percentiles: whether one of the `[[scenarios]]` holds for the project's "
         "life, or one is drawn each year.",

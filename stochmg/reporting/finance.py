@@ -46,8 +46,9 @@ def _returns(finance: dict[str, Any]) -> Iterator[list[str]]:
     yield ["Net present value", number(finance["npv"]), f"doing nothing costs {before}"]
     others = {"  in money alone": finance["not_money"] and finance["money_only"]}
     others["  without the loan"] = finance["without_loan"]
+    others["  run year by year"] = finance.get("each_year")
     for label, own in others.items():
-        if own:
+        if own and own["npv"] is not None:
             payback = own["simple_payback_years"]
             remark = "no payback" if payback is None else f"payback {years(payback)} years"
             yield [label, number(own["npv"]), f"IRR {rate(own['irr'])}, {remark}"]

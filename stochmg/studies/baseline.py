@@ -89,6 +89,8 @@ class DoingNothing:
 
     def is_design(self, design: Design, *, planned: bool) -> bool:
         """Whether this design, run at least cost, is doing nothing already."""
+        if any(self._whole.document.get(key) for key in _ASKED_OF_A_PLAN):
+            return False
         if self.choices:
             return planned and not self.bought
         given = self._given()

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from stochmg.case.case import CaseData
-from stochmg.case.requirements import caps_of
 from stochmg.finance.cash_flow import CashFlow
 from stochmg.model.carriers import SALES
 from stochmg.model.investment import Design
@@ -23,7 +22,7 @@ from stochmg.studies import business_notes
 from stochmg.studies.baseline import Baseline, DoingNothing
 from stochmg.studies.books import Books
 from stochmg.studies.intervals import spread
-from stochmg.studies.last_year import last_year
+from stochmg.studies.last_year import ages, each_year, last_year
 from stochmg.studies.lifetime import lives
 from stochmg.studies.record import finite_or_none
 
@@ -63,8 +62,7 @@ def business_case(
     if not _WANTED.get():
         return None
     nothing = DoingNothing(case)
-    unsteered = not (case.chances or case.risk or caps_of(case.base)) and math.isfinite(bound)
-    if unsteered and nothing.is_design(design, planned=kind == "plan"):
+    if math.isfinite(bound) and nothing.is_design(design, planned=kind == "plan"):
         kept = {name: own for name, own in design.items() if name in nothing.case.base.assets}
         baseline = Baseline("priced", kept, books, min(bound, books.npc))
     else:
@@ -81,6 +79,7 @@ def business_case(
         **dict.fromkeys(("not_money", "money_only", "without_loan")),
         "lifetime": _lifetime(case, books, before, control),
         "last_year": last_year(case, design, control),
+        "each_year": _each_year(case, design, nothing, baseline, control),
         "baseline": _described(nothing, baseline),
         "bill": {
             "before": before and before.bill(case.timeline),
@@ -158,6 +157,25 @@ def _lifetime(
         found["npv"] = spread(drawn.totals[:, 1], drawn.weights)
         found["chance_of_loss"], found["chance_of_loss_money_only"] = chances
     return found
+
+
+def _each_year(
+    case: CaseData, design: Design, nothing: DoingNothing, baseline: Baseline, control: Control
+) -> dict[str, Any] | None:
+    finance = case.base.finance
+    if not (finance.check_each_year and ages(case)):
+        return None
+    costs = each_year(case, design, control)
+    gains = np.full(len(costs), np.nan)
+    if baseline.books:
+        gains = each_year(nothing.case, baseline.design, control) - costs
+    found: dict[str, Any] = dict.fromkeys(("npc", *_RETURNS))
+    if np.isfinite(costs).all():
+        found["npc"] = CashFlow({"cost": costs}, finance.discount_rate).npv
+    if np.isfinite(gains).all():
+        found |= _returns(CashFlow({"gain": gains}, finance.discount_rate))
+    by_year = {"cost_with_design": costs, "net": gains}
+    return found | {key: list(map(finite_or_none, own)) for key, own in by_year.items()}
 
 
 def _described(nothing: DoingNothing, baseline: Baseline) -> dict[str, Any]:

@@ -76,10 +76,17 @@ def _terms(case: CaseData, found: dict[str, Any]) -> Iterator[str]:
         yield "finance.depreciation has no effect, since there is no tax_rate."
     if len(carriers := found["served_kwh_per_year"]) > 1:
         yield f"The levelised cost counts a kWh of {' and of '.join(carriers)} alike."
-    if ages(case) and not finance.stand_in_year:
+    if (each := found["each_year"]) and each["npv"] is None:
+        years = [str(year) for year, gain in enumerate(each["net"]) if year and gain is None]
+        yield (
+            "Run year by year there is no NPV, since the design or doing nothing has no "
+            f"operation in year {', '.join(years)}."
+        )
+    elif ages(case) and not finance.stand_in_year and not each:
         yield (
             "The cash flow repeats the levelised year, so growth and degradation do not show in "
-            "its rows, and payback and IRR are less exact than the NPV."
+            "its rows. NPV, IRR and payback can be off by several percent: "
+            "finance.check_each_year = true measures that."
         )
     if last and last["chance_of_failure"]:
         yield (

@@ -1,4 +1,4 @@
-"""A design that was priced on a levelised year, tried in the horizon's last."""
+"""A design that was priced on a levelised year, tried in the horizon's last, or in each."""
 
 from __future__ import annotations
 
@@ -13,8 +13,11 @@ from stochmg.case.inputs import Inputs
 from stochmg.case.variation import varying_keys
 from stochmg.errors import SolveError
 from stochmg.model.investment import Design
+from stochmg.model.site import SiteModel
+from stochmg.problem import Floats
 from stochmg.solvers.control import Control
-from stochmg.studies.trial import try_design
+from stochmg.studies.books import Books
+from stochmg.studies.trial import operate_years, try_design
 
 
 def in_year(case: CaseData, year: int) -> CaseData:
@@ -51,3 +54,29 @@ def last_year(case: CaseData, design: Design, control: Control) -> dict[str, Any
             for name, values in trial.figures.items()
         },
     }
+
+
+def each_year(case: CaseData, design: Design, control: Control) -> Floats:
+    """The expected cost in each year from 0, run with that year's own loads and output.
+
+    It is NaN in a year with no operation, and from the moment that the run is stopped.
+    """
+    costs = np.full(case.base.finance.horizon_years + 1, np.nan)
+    for year in range(1, len(costs)):
+        if control.stopped:
+            break
+        control.report(f"trying year {year}")
+        books = _books(in_year(case, year), design, control)
+        if books:
+            costs[[0, year]] = books.by_year[[0, year]]
+    return costs
+
+
+def _books(case: CaseData, design: Design, control: Control) -> Books | None:
+    model, quiet = SiteModel(case, design), Control(control.workers, control.gap)
+    try:
+        found = operate_years(model, quiet, (), lambda k, values: model.read(k, values)[0])
+    except SolveError:
+        return None
+    whole = np.isfinite(found.totals[:, 0]).all()
+    return Books(model.first, found.results, case.probabilities) if whole else None

@@ -49,7 +49,9 @@ def lives(case: CaseData, amounts: Floats, workers: Workers) -> Lives:
     elif (terms := _regressors(case, lasting, listed, workers)) is not None:
         root, flat = np.sqrt(weights)[:, None], amounts.reshape(len(weights), -1)
         held = (terms @ np.linalg.lstsq(terms * root, flat * root)[0]).reshape(amounts.shape)
-        return _drawn("estimated", held, amounts - held, listed, weights)
+        # A fit takes up some of the yearly spread, the more so the fewer the scenarios.
+        widening = (1 - np.linalg.matrix_rank(terms) / len(weights)) ** -0.5
+        return _drawn("estimated", held, (amounts - held) * widening, listed, weights)
     return Lives("repeated", amounts.sum(axis=1), weights)
 
 
