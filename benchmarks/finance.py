@@ -74,9 +74,7 @@ def lifetime() -> None:
             ratios.append([drawn.totals.std() / true, 20 * costs.std() / true])
         for label, own in zip(("estimated", "repeated"), np.transpose(ratios), strict=True):
             low, middle, high = np.percentile(own, [10, 50, 90])
-            print(
-                f"{count} scenarios, {label}: {middle:.2f} of the true std ({low:.2f} to {high:.2f})"
-            )
+            print(f"{count} scenarios, {label}: {middle:.2f} of the std ({low:.2f} to {high:.2f})")
 
 
 if __name__ == "__main__":

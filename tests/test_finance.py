@@ -12,6 +12,7 @@ from pytest import approx
 import stochmg
 from stochmg.studies.baseline import DoingNothing
 from tests.support import ROOT, faults_of, make_case, run
+from tests.test_docs import block
 from tests.test_fleet_contract import FLEET
 
 PAYBACK = ROOT / "tests" / "acceptance" / "finance" / "payback.toml"
@@ -441,3 +442,13 @@ def test_bad_terms(changes, said):
 def test_terms_that_fit_no_line_are_refused_by_check(changes, said):
     with pytest.raises(stochmg.InputError, match=said):
         stochmg.check(site(changes))
+
+
+def test_the_manuals_example(tmp_path, monkeypatch):
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site" / "case.toml").write_text(block("finance.md", "toml"))
+    monkeypatch.chdir(tmp_path)
+    names = {"stochmg": stochmg}
+    exec(block("finance.md", "python"), names)
+    assert names["plan"].cash_flow["discounted"].sum() == approx(names["plan"].finance["npv"])
+    assert names["plan"].finance["npv"] > 0

@@ -112,7 +112,10 @@ def _lifetime(case: CaseData, spread: str) -> Iterator[str]:
             f"figures repeat each scenario's year, which overstates their spread. {_FIRMER}"
         )
     elif case.sampler and count < _FEW_SCENARIOS:
-        yield f"Lifetime figures rest on {count} scenarios, so they are rough. {_FIRMER}"
+        yield (
+            f"Lifetime figures rest on {count} scenarios, so they are rough, and often too narrow. "
+            f"{_FIRMER}"
+        )
 
 
 def _amount(value: float) -> str:
