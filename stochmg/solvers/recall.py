@@ -12,7 +12,7 @@ import numpy as np
 
 from stochmg.errors import InputError
 from stochmg.problem import Floats, TwoStageProblem
-from stochmg.solvers import digests
+from stochmg.solvers import digests, yearly
 from stochmg.solvers.control import Control
 from stochmg.solvers.master import Master, Proposal
 from stochmg.solvers.subproblem import Reply, Shape
@@ -33,6 +33,7 @@ class Recalling(Master):
     def __init__(self, problem: TwoStageProblem, control: Control) -> None:
         super().__init__(problem.first, control.gap, problem.figures)
         self._workers, self._count = control.workers, problem.count
+        self._yearly = yearly.is_needed(problem.count, control.workers.size)
         key = cache(lambda: digests.of_scenarios(problem, control.workers))
         self._rounds: deque[Round] = deque(maxlen=0)
         if control.carry and (known := control.carry.cuts) is not None:
@@ -41,7 +42,7 @@ class Recalling(Master):
             for stale in list(known)[:-_KEPT_PROBLEMS]:
                 del known[stale]
         for x, replies in self._rounds:
-            super().add(x, replies)
+            self._take(x, replies)
         store = control.checkpoint.store
         self._slot = control.checkpoint.slot("cuts", key, (Reply, Shape, Cut)) if store else None
         self._unsaved: list[Round] = []
@@ -55,6 +56,9 @@ class Recalling(Master):
             if self._pieces:
                 control.report("resuming from the checkpoint")
 
+    def weigh(self, weights: Mapping[tuple[int, int], float]) -> None:
+        super().weigh(yearly.weights(weights, self._count) if self._yearly else weights)
+
     def add(self, x: Floats, replies: Mapping[int, Reply]) -> None:
         for k in self._restored.keys() & replies.keys():
             if not _alike(self._restored.pop(k), replies[k].shape):
@@ -63,7 +67,7 @@ class Recalling(Master):
                     "does, so its cuts do not fit. Leave out --resume to start again."
                 )
         if self._workers.rank == 0:
-            super().add(x, replies)
+            self._take(x, replies)
             self._rounds.append((x, replies))
             self._unsaved += [(x, replies)] if self._slot else []
         if self._slot and self._slot.save(lambda: self._unsaved, self._pieces):
@@ -71,6 +75,9 @@ class Recalling(Master):
 
     def solve(self, lower: Floats, upper: Floats) -> Proposal | None:
         return self._workers.once(partial(super().solve, lower, upper))
+
+    def _take(self, x: Floats, replies: Mapping[int, Reply]) -> None:
+        super().add(x, yearly.replies(replies, self._count) if self._yearly else replies)
 
     def _restore(self) -> tuple[int, dict[int, Shape], Floats | None]:
         assert self._slot
@@ -82,7 +89,7 @@ class Recalling(Master):
             for x, replies in rounds:
                 # A run that started again may have left pieces of its own among older ones.
                 if all(_alike(shapes.setdefault(k, r.shape), r.shape) for k, r in replies.items()):
-                    super().add(x, replies)
+                    self._take(x, replies)
                     whole = [r.feasible and len(r.cuts) >= r.shape.parts for r in replies.values()]
                     last = x if sum(whole) == self._count else last
         return number, shapes, last

@@ -1,0 +1,87 @@
+"""Two MPI ranks of one thread against one, and a projection to 1,000 ranks."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from measure import Run, machine, measure, reference_case, verdict
+
+RANKS = 1000
+LATENCY_S, BYTES_PER_S = 1e-3, 1e9
+"""Assumed, for each of a meeting's log2(ranks) hops, and into each rank."""
+
+PROBE = Path(__file__).with_name("ranks_probe.py")
+
+
+def probe(ranks: int, copies: int, *arguments: object) -> Run:
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    launcher = [mpiexec, "-n", ranks] if ranks > 1 else []
+    return measure(*launcher, sys.executable, PROBE, copies, *arguments, "--workers", 1, "--json")
+
+
+def project(one: dict[str, Any], two: dict[str, Any], large: dict[str, Any], years: int) -> str:
+    """As many scenarios as ranks, in as many rounds as `large` took."""
+    growth, master_s = RANKS / years, large.get("copied_s", 0.0)
+    serial_s = large["cpu_s"] - large["tasks_s"] - large["master_s"]
+    rounds = large["rounds"] / one["rounds"]
+    messages_s = rounds * two["meetings"] * LATENCY_S * math.log2(RANKS)
+    messages_s += rounds * growth * (two["bytes"] / BYTES_PER_S + two["unpickling_s"])
+    job_s = serial_s + master_s + large["slowest_tasks_s"] + messages_s
+    alone_s = serial_s + master_s + growth * one["tasks_s"]
+    return (
+        f"  PROJECTION, {RANKS:,} years: {alone_s:,.0f} s on one rank; {job_s:,.1f} s on {RANKS:,} "
+        f"(scenarios {large['slowest_tasks_s']:.1f}, master {master_s:.1f}, other serial "
+        f"{serial_s:.1f}, messages {messages_s:.1f}): {alone_s / job_s:.0f} times as fast"
+    )
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--years", type=int, default=16, help="the number of scenarios")
+    parser.add_argument("--only", nargs="+", default=["benders", "ph", "evaluate"])
+    parser.add_argument("--no-projection", action="store_true", help="which takes a further run")
+    options = parser.parse_args()
+    print(machine())
+    met = []
+    with tempfile.TemporaryDirectory() as scratch:
+        case, design = reference_case(options.years, Path(scratch)), Path(scratch, "design.json")
+        sizes = {"pv": {"size_kw": 1000}, "battery": {"size_kwh": 1000, "size_kw": 300}}
+        sizes |= {"chp": {"size_kw": 800}, "tank": {"size_kwh": 2000}}
+        sizes |= {"genset": {"size_kw": 500}}
+        design.write_text(json.dumps({"format": 1, "design": sizes}))
+        commands = {
+            "benders": ["plan", case, "--method", "benders"],
+            "ph": ["plan", case, "--method", "ph", "--gap", 0.005],
+            "evaluate": ["evaluate", case, "--design", design],
+        }
+        for name in options.only:
+            runs = [probe(ranks, 0, *commands[name]) for ranks in (1, 2)]
+            one, two = (run.output for run in runs)
+            ratio = runs[0].seconds / runs[1].seconds
+            print(f"{name}: {runs[0].seconds:.1f} s on one rank, {runs[1].seconds:.1f} s on two")
+            print(
+                f"  without starting Python and reading the case: {one['seconds']:.1f} s and ",
+                end="",
+            )
+            print(f"{two['seconds']:.1f} s, a ratio of {one['seconds'] / two['seconds']:.2f}")
+            print(f"  by CPU time along the slower rank: {one['cpu_s'] / two['critical_s']:.2f}")
+            print(f"  serial share {1 - one['tasks_s'] / one['cpu_s']:.1%} of {one['cpu_s']:.1f} s")
+            print(f"  {two['meetings']} meetings, {two['bytes'] / options.years:,.0f} bytes a year")
+            agree = max(one["lower_bound"], two["lower_bound"]) <= min(one["npc"], two["npc"]) + 1
+            met.append(verdict("  Each bound is below both costs", agree, agree, "1"))
+            met.append(verdict("  Two ranks against one", ratio, ratio >= 1.7, "at least 1.7"))
+            if not options.no_projection:
+                large = probe(1, RANKS, *commands[name]).output if name == "benders" else one
+                print(project(one, two, large, options.years), flush=True)
+    return not all(met)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

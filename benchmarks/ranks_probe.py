@@ -1,0 +1,125 @@
+"""`ranks_probe.py COPIES VERB ...` runs stochmg, and says where its CPU time and its bytes went.
+
+With COPIES above 0, Benders takes one cut a year, as in a large job. Its master problem is then put
+through the same steps with that many scenarios: the real ones again and again, each with its costs
+scaled by 0.8 to 1.2.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import json
+import pickle
+import sys
+import time
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from stochmg.cli.app import app
+from stochmg.solvers import yearly
+from stochmg.solvers.launch import current_job
+from stochmg.solvers.master import Master
+from stochmg.solvers.workers import Threads
+
+cpu = time.process_time
+totals: Counter[str] = Counter()
+steps: list[tuple[str, tuple]] = []
+
+
+def around(owner, name, wrapper):
+    method = getattr(owner, name)
+    setattr(owner, name, lambda *given, **named: wrapper(method, *given, **named))
+
+
+def time_tasks(method, workers, task, indices):
+    """With one thread, tasks run in turn, so the process's time is theirs."""
+    each = [0.0]
+
+    def timed(k):
+        started = cpu()
+        result = task(k)
+        each.append(cpu() - started)
+        return result
+
+    results = method(workers, timed, indices)
+    totals.update(tasks_s=sum(each), slowest_tasks_s=max(each), rounds=1)
+    return results
+
+
+def time_master(method, master, *given):
+    started = cpu()
+    result = method(master, *given)
+    totals["master_s"] += cpu() - started
+    steps.append((method.__name__, given))
+    return result
+
+
+def time_meetings(job):
+    """Between meetings, the job is as slow as its slowest rank. Waiting is not counted."""
+    spans, since = [], [0.0]
+
+    def meet(method, point, value, error=None):
+        if job.alone:
+            return method(point, value, error)
+        spans.append(cpu() - since[0])
+        values = method(point, value, error)
+        if point.startswith("a round"):
+            data, started = pickle.dumps(values), cpu()
+            pickle.loads(data)
+            totals.update(bytes=len(data), unpickling_s=cpu() - started)
+        since[0] = cpu()
+        return values
+
+    around(job, "meet", meet)
+    return spans
+
+
+def replay(copies):
+    """The master has scenario k's year as k, and its share of the stitched year as k + count."""
+    count = len([given for name, given in steps if name == "weigh"][-1][0])
+    scales = np.random.default_rng(0).uniform(0.8, 1.2, copies)
+    master, started = Master(*steps[0][1]), cpu()
+
+    def scaled(reply, by):
+        cuts = [(p, replace(c, value=c.value * by, slope=c.slope * by)) for p, c in reply.cuts]
+        return replace(reply, cuts=cuts)
+
+    for name, given in steps[1:]:
+        if name == "weigh" and (0, 0) in given[0]:
+            given = ({(k, 0): 1 / copies for k in range(copies)},)
+        elif name == "weigh":
+            given = ({(k + copies, p): weight for (k, p), weight in given[0].items()},)
+        elif name == "add" and 0 in given[1]:
+            given = given[0], {k: scaled(given[1][k % count], scales[k]) for k in range(copies)}
+        elif name == "add":
+            given = given[0], {k + copies: reply for k, reply in given[1].items()}
+        getattr(master, name)(*given)
+    return cpu() - started
+
+
+def main() -> None:
+    copies, job = int(sys.argv[1]), current_job()
+    spans = time_meetings(job) if job else []
+    if copies:
+        yearly.is_needed = lambda *_: True
+    around(Threads, "scenarios", time_tasks)
+    for name in ("__init__", "weigh", "add", "solve"):
+        around(Master, name, time_master)
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        app(sys.argv[2:], standalone_mode=False)
+    found = {"master_s": 0.0, **totals, "cpu_s": cpu()}
+    if job:
+        found["meetings"] = len(spans)
+        found["critical_s"] = float(np.max(job.comm.allgather(spans), axis=0).sum())
+    if copies and steps:
+        found["copied_s"] = replay(copies)
+    if not (job and job.rank):
+        result = json.loads(out.getvalue())
+        print(json.dumps(found | {key: result[key] for key in ("npc", "lower_bound", "seconds")}))
+
+
+if __name__ == "__main__":
+    main()
