@@ -148,7 +148,7 @@ def test_ranks_share_the_cores_of_their_node():
 
 @pytest.mark.parametrize(("seed", "averse"), [(0, False), (1, False), (2, True)])
 def test_one_cut_a_year_brackets_the_same_optimum(monkeypatch, seed, averse):
-    case = random_site(seed)
+    case, _ = random_site(seed)
     if averse:
         cap = 0.9 * stochmg.plan(case, method="ef").co2_kg_per_year
         risk = {"cvar_level": 0.7, "cvar_weight": 0.5}
