@@ -15,7 +15,6 @@ from stochmg.solvers import yearly
 from stochmg.solvers.launch import launched
 from stochmg.solvers.ranks import fair_share
 from tests import rank_programs
-from tests.random_site import random_site
 from tests.rank_programs import ACCEPTANCE, GIVEN, YEARS
 from tests.support import ROOT
 
@@ -146,15 +145,18 @@ def test_ranks_share_the_cores_of_their_node():
     assert [fair_share(places, rank) for rank in range(9)] == [2, 2, 2, 4, 1, 8, 1, 1, 1]
 
 
-@pytest.mark.parametrize(("seed", "averse"), [(0, False), (1, False), (2, True)])
-def test_one_cut_a_year_brackets_the_same_optimum(monkeypatch, seed, averse):
-    case, _ = random_site(seed)
-    if averse:
-        cap = 0.9 * stochmg.plan(case, method="ef").co2_kg_per_year
-        risk = {"cvar_level": 0.7, "cvar_weight": 0.5}
-        case = case.replace({"risk": risk, "limits": {"co2_kg_per_year": cap}})
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"assets.grid.limit_kw": 115, "assets.store.capex_per_kwh": 30},
+        {"risk": {"cvar_level": 0.6, "cvar_weight": 0.5}, "limits": {"co2_kg_per_year": 9000}},
+    ],
+    ids=["small designs fail", "risk and a cap"],
+)
+def test_the_one_cut_a_year_of_large_jobs_brackets_the_optimum(tmp_path, monkeypatch, changes):
+    case = stochmg.load(rank_programs.write_site(tmp_path / "site"), changes)
     best = stochmg.plan(case, method="ef", gap=1e-7).objective
-    monkeypatch.setattr(yearly, "is_needed", lambda *_: True)
-    found = stochmg.plan(case, method="benders", gap=1e-3)
+    monkeypatch.setattr(yearly, "is_needed", lambda count, _: count > 1)
+    found = stochmg.plan(case, method="benders")
     assert found.status == "optimal"
     assert found.lower_bound <= best * (1 + 1e-7) <= found.objective * (1 + 1e-6)
