@@ -114,14 +114,13 @@ class SteeringGrid(Grid):
 
 
 class SteeringShiftableLoad(ShiftableLoad):
-    """Nothing is owed at the start, and nothing may be at the end."""
+    """Nothing is owed from before the start, and nothing is done for after the end."""
 
     def _energy_since(self, timeline: Timeline, hours: float) -> Floats:
         edges = np.append(0.0, np.cumsum(timeline.hours))
         total_kwh = np.append(0.0, np.cumsum(self.load_kw * timeline.hours))
         since_kwh = total_kwh[1:] - np.interp(edges[1:] - hours, edges, total_kwh)
-        # The last hours' jobs are done at once, since what else comes then is not known.
-        return np.asarray(np.where(edges[1:] + max(hours, 0) < edges[-1], since_kwh.round(9), 0.0))
+        return np.asarray(since_kwh.round(9) + 0.0)
 
 
 def as_run(asset: Asset) -> Asset:

@@ -12,7 +12,7 @@ from stochmg.errors import SolveError
 from stochmg.problem import Bools, Floats, Ints, Stage
 from stochmg.simulation.sheet import Sheet, row_of_entries, spans
 from stochmg.simulation.year import Year, without_rounding
-from stochmg.solvers import highs
+from stochmg.solvers import highs, ordered
 
 _TOLERANCE = 1e-5
 
@@ -36,7 +36,11 @@ def settle(year: Year, stage: Stage, decided: Floats) -> Settled:
     columns, wrapped = spans(stage.columns), layout.wrapped()
     start = np.full(stage.width, np.nan)
     for name, span in layout.columns.items():
-        if name in columns and layout.fast[span].all():
+        if (
+            name in columns
+            and layout.fast[span].all()
+            and np.array_equal(stage.position[columns[name]], layout.step[span])
+        ):
             values[columns[name]] = decided[span]
             start[columns[name]] = layout.start[span]
     # Rows that wrap around are checked against the level from which the replay started.
@@ -113,6 +117,8 @@ def _broken(year: Year, stage: Stage, sheet: Sheet, values: Floats) -> list[dict
     miss = np.maximum(miss, np.where(stage.integer, np.abs(values - values.round()), 0.0))
     one = stage.exclusive[:, 0]
     miss[one] = np.maximum(miss[one], values[stage.exclusive].min(axis=1))
+    disorder = ordered.disordered(stage.ordered, values)
+    miss[disorder] = np.maximum(miss[disorder], stage.upper[disorder])
     found = []
     for groups, amounts, over in (
         (stage.rows, row_miss, row_miss > _TOLERANCE * scale),

@@ -64,7 +64,7 @@ class Forecaster:
         """
         timeline, count = self._timeline, self._settings.forecast_days
         steps, day = np.arange(timeline.steps), steps_per_day(timeline)
-        weekend = np.asarray(timeline.index.dayofweek >= 5)
+        weekend = np.asarray(timeline.index.day_of_week >= 5)
         sources, found = np.full((count, len(steps)), -1), np.zeros(len(steps), dtype=np.int64)
         for back in range(days, days + 4 * count + 7):
             earlier = steps - back * day

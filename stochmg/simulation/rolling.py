@@ -7,10 +7,9 @@ import math
 import numpy as np
 
 from stochmg.errors import InputError
-from stochmg.problem import Floats, Stage
+from stochmg.problem import Floats
 from stochmg.simulation.forecast import Forecaster, steps_per_day
-from stochmg.simulation.schedule import Schedule
-from stochmg.simulation.sheet import Sheet
+from stochmg.simulation.schedule import Schedule, View
 from stochmg.simulation.window import Window
 from stochmg.simulation.year import Year
 
@@ -22,7 +21,7 @@ class Rolling:
     def __init__(self, year: Year) -> None:
         self._year, timeline = year, year.timeline
         self._forecaster = Forecaster(year.inputs, year.settings, timeline)
-        self._sheets: dict[tuple[int, bytes], Sheet] = {}
+        self._views: dict[tuple[int, bytes], View] = {}
         if year.stage.refiners:
             raise InputError(
                 f"{year.case.path}: a technology here states only a relaxation of its operation, "
@@ -32,26 +31,13 @@ class Rolling:
         slack_hours = min(_SLACK_HOURS, year.settings.window_hours / 2)
         self._kept = math.ceil(slack_hours * 60 / timeline.step_minutes)
         self._schedule = Schedule(year)
-        self._forecast(1, 0)
 
-    def _forecast(self, days: int, now: int) -> Sheet:
+    def _forecast(self, days: int, now: int) -> View:
         key = days, self._forecaster.down[now].tobytes()
-        if key not in self._sheets:
+        if key not in self._views:
             stage = self._year.state(self._forecaster.inputs(days, now))[1]
-            self._require_alike(stage)
-            self._sheets[key] = self._year.layout.sheet(stage)
-            self._schedule.compare(self._sheets[key])
-        return self._sheets[key]
-
-    def _require_alike(self, stage: Stage) -> None:
-        true = self._year.stage
-        differing = {*stage.columns, *stage.rows} ^ {*true.columns, *true.rows}
-        if differing:
-            raise InputError(
-                f"{self._year.case.path}: {min(group.name for group in differing)} takes its shape "
-                "from the whole year's series, so it cannot be planned on a forecast. Use the "
-                "dispatch optimal."
-            )
+            self._views[key] = self._schedule.view(stage)
+        return self._views[key]
 
     def run(self) -> Floats:
         """The value of each steering column."""
@@ -66,11 +52,11 @@ class Rolling:
         while now < steps:
             stop = min(now + self._ahead + self._kept, steps)
             days = range(1, math.ceil((stop - 1 - now) / day) + 1)
-            sheets = [year.truth, *(self._forecast(lag, now) for lag in days)]
+            views = [schedule.truth, *(self._forecast(lag, now) for lag in days)]
             last = min(now + self._kept, steps)
-            window = Window.solved(schedule, sheets, now, stop, day)
+            window = Window.solved(schedule, views, now, stop, day)
             now += 1
             while now < last and not news[now] and window.advance():
                 now += 1
             window.close()
-        return schedule.values
+        return schedule.values[: year.stage.width]

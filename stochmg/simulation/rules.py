@@ -223,17 +223,29 @@ class Rules:
             started = count - switch.on[t]
         if more <= _TINY:
             return
+        if source.others and not (more := self._feed(source, more, started)):
+            return
         unit.values[t] = now + more
         spare[carrier] += more * gives
         if switch:
             switch.on[t] += started
             spare[carrier] += started * switch.idle_of(carrier, t)
+
+    def _feed(self, source: Source, more: float, started: float) -> float:
+        """Draw a unit's inputs and give out its by-products. Returns how much of `more` it can do.
+
+        That is less only where two inputs come from one source.
+        """
+        t, switch, share, changes = self._t, source.unit.switch if source.unit else None, 1.0, []
         for other, flows in source.others:
             kw = more * flows[t] + (started * switch.idle_of(other, t) if switch else 0.0)
-            if kw < 0:
-                self._take(other, -kw, _INF)
-            else:
-                spare[other] += kw
+            got_kw = self._take(other, -kw, _INF) if kw < 0 else 0.0
+            if got_kw < -kw - _TINY:
+                share = 0.0 if switch else min(share, got_kw / -kw)
+            changes.append((other, got_kw, kw))
+        for other, got_kw, kw in changes:
+            self._spare[other] += got_kw + share * kw
+        return share * more
 
     def _available_kw(self, carrier: str) -> float:
         """What `_take` could surely still draw."""

@@ -105,8 +105,10 @@ class Year:
         """The equations that a controller steers by, for the true inputs or for a forecast."""
 
         def steered(key: str, table: Table) -> Table:
-            if isinstance(table, Fuel):
-                return table.model_copy(update={"stock_kwh": None})
+            if isinstance(table, Fuel) and table.stock_kwh is not None:
+                # With a limit, the purchase is a decision of its own, which rules can ration.
+                limit_kw = np.inf if table.limit_kw is None else table.limit_kw
+                return table.model_copy(update={"stock_kwh": None, "limit_kw": limit_kw})
             if not isinstance(table, Asset):
                 return table
             return replayed.as_steered(table, load_known=f"{key}.load_kw" in self.settings.known)
@@ -125,6 +127,9 @@ class Year:
 
     @cached_property
     def layout(self) -> Layout:
+        return self.layout_of(self.stage)
+
+    def layout_of(self, stage: Stage) -> Layout:
         arrivals = {}
         for name, (stays, _) in self.cars.items():
             first = stays.step[stays.first]
@@ -134,7 +139,7 @@ class Year:
             arrivals |= {f"{name}.{n}": at for n, at in (each_step | {"short_kwh": first}).items()}
         starts = {f"{name}.level_kwh": float(kwh[0]) for name, kwh in self.floors_kwh.items()}
         starts |= {f"{name}.backlog_kwh": 0.0 for name in self.inputs.assets}
-        return Layout(self.stage, self._model.first.stage.width, self.timeline, arrivals, starts)
+        return Layout(stage, self._model.first.stage.width, self.timeline, arrivals, starts)
 
     @cached_property
     def truth(self) -> Sheet:
