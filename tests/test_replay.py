@@ -88,7 +88,7 @@ def test_a_change_that_moves_the_optimum_earlier_moves_no_replay(change):
 
 
 @BOTH
-@pytest.mark.parametrize("seed", (10, 11, 13, 14, 15))
+@pytest.mark.parametrize("seed", (10, 11, 13, 15, 16))
 def test_a_replay_never_beats_the_optimum_from_the_same_start(dispatch, seed):
     result = stochmg.evaluate(
         site(seed, rules=dispatch == "rules", committed=False), dispatch=dispatch
@@ -261,6 +261,15 @@ def test_a_store_that_wraps_around_starts_empty_and_its_end_is_told():
     assert result.dispatch()["battery.level_kwh"].tolist() == [8, 13]
     assert result.to_dict()["replay"]["end_less_start_kwh"] == {"battery.level_kwh": 10}
     assert (result.npc, result.lower_bound) == pytest.approx((3, 2))
+
+
+@BOTH
+def test_the_smallest_sites_are_replayed(dispatch):
+    chp = {"type": "generator", "size_kw": 0, "min_load": 0.5}
+    lot = {"type": "parking_lot", "sessions": [], "charger_kw": 7, "missed_cost_per_kwh": 1}
+    for more in ({}, {"battery": battery(10)}, {"battery": battery(0), "chp": chp, "lot": lot}):
+        case = electric([10], {"grid": GRID} | more)
+        assert stochmg.evaluate(case, dispatch=dispatch).npc == pytest.approx(1)
 
 
 def test_rules_refuse_by_name_what_rolling_can_run(monkeypatch):

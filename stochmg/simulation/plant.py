@@ -247,6 +247,10 @@ class Plant:
         )
         equations = truth.matrix[rows]
         own = equations.diagonal(level.start)
+        [carrier] = self._flows(out)
+        if not own.all():  # one step that wraps around, in which it can do nothing
+            least = truth.lower[level].tolist()
+            return Store(carrier, least[0], [1.0], [0.0], [1.0], [1.0], [0.0], [0.0], least, least)
         kept = np.append(0.0, -equations[1:].diagonal(level.start)) / own
         inflow_kwh = truth.row_lower[rows] / own
         in_kwh, out_kwh = -equations.diagonal(into.start) / own, equations.diagonal(out.start) / own
@@ -255,7 +259,6 @@ class Plant:
             reach_kwh = inflow_kwh + in_kwh * truth.upper[into]
             for t in np.flatnonzero(kept)[::-1].tolist():
                 least_kwh[t - 1] = max(least_kwh[t - 1], (least_kwh[t] - reach_kwh[t]) / kept[t])
-        [carrier] = self._flows(out)
         lists = (kept, inflow_kwh, in_kwh, out_kwh, truth.upper[into], truth.upper[out], least_kwh)
         store = Store(carrier, 0.0, *(values.tolist() for values in (*lists, truth.upper[level])))
         if name in year.floors_kwh:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -92,6 +93,16 @@ def _prepared(case: CaseData, design: Design, dispatch: str) -> tuple[CaseData, 
     return case, notes
 
 
+def replay_year(
+    model: BookedModel, evaluator: Evaluator, design: Design, dispatch: str, k: int
+) -> _Replayed:
+    year, stage = Year(model.case, design, k), model.scenario(k)
+    settled = settle(year, stage, CONTROLLERS[dispatch](year).run())
+    kept = evaluator.read(k, settled.values)
+    short_kwh = sum(kept[0].figures[f"{name}.unserved_kwh_per_year"] for name in year.firm)
+    return _Replayed(kept, stage.value(settled.values), short_kwh, settled.broken, settled.ends)
+
+
 def replay(
     case: CaseData,
     design: Design,
@@ -104,13 +115,7 @@ def replay(
     model = BookedModel(case, design)
     evaluator, problem = Evaluator(model, replayed=True), model.problem
 
-    def one(k: int) -> _Replayed:
-        year, stage = Year(case, design, k), model.scenario(k)
-        settled = settle(year, stage, CONTROLLERS[dispatch](year).run())
-        kept = evaluator.read(k, settled.values)
-        short_kwh = sum(kept[0].figures[f"{name}.unserved_kwh_per_year"] for name in year.firm)
-        return _Replayed(kept, stage.value(settled.values), short_kwh, settled.broken, settled.ends)
-
+    one = partial(replay_year, model, evaluator, design, dispatch)
     control.report(f"replaying by {dispatch}")
     stand_ins = distinct_years(case)
     distinct = sorted(set(stand_ins))
@@ -127,7 +132,7 @@ def replay(
         bound = None
         said.append(
             "The replay costs less than optimal dispatch only because it does not keep to the same "
-            "conditions, as the notes above say. So it has no lower bound."
+            "conditions, as the other notes say. So it has no lower bound."
         )
     bound = None if bound is None else min(bound, result.objective)
     kept_all = not (told["broken"] or told["shortfall_kwh_per_year"])

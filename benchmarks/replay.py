@@ -1,0 +1,78 @@
+"""What a replay costs against optimal dispatch, in money and in time, on the hospital.
+
+Usage: python benchmarks/replay.py [SCENARIO_YEARS [REPEATS]]
+
+Times are CPU time on one thread, for making, running and reading each scenario-year.
+"""
+
+from __future__ import annotations
+
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from measure import machine, reference_case, verdict
+
+import stochmg
+from stochmg.case.case import data_of
+from stochmg.model.site import SiteModel
+from stochmg.simulation.year import BookedModel
+from stochmg.solvers import methods
+from stochmg.studies.business_case import skipping_finance
+from stochmg.studies.evaluator import Evaluator
+from stochmg.studies.replay import DISPATCHES, replay_year
+from stochmg.studies.solving import solving
+
+
+def dispatched(case, design, dispatch: str) -> tuple[float, float]:
+    """The CPU seconds for each scenario-year, and the expected cost of operating for a year."""
+    started, count = time.process_time(), len(case.names)
+    if dispatch == "optimal":
+        model = SiteModel(case, design)
+        with solving(gap=1e-4, workers=1) as control:
+            kept = methods.evaluate(model.problem, control, Evaluator(model).read).results
+    else:
+        model = BookedModel(case, design)
+        evaluator = Evaluator(model, replayed=True)
+        years = [replay_year(model, evaluator, design, dispatch, k) for k in range(count)]
+        assert not any(year.broken or year.short_kwh for year in years)
+        kept = [year.kept for year in years]
+    costs = [sum(outcome.costs_per_year.values()) for outcome, _ in kept]
+    cost = sum(p * own for p, own in zip(case.probabilities, costs, strict=True))
+    return (time.process_time() - started) / count, cost
+
+
+def main(years: int = 2, repeats: int = 3) -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        case = stochmg.load(reference_case(years, Path(folder)))
+        with skipping_finance():
+            plan = stochmg.plan(case)
+        runs = [
+            {way: dispatched(data_of(case), plan.design, way) for way in DISPATCHES}
+            for _ in range(repeats)
+        ]
+    seconds = {way: statistics.median(run[way][0] for run in runs) for way in DISPATCHES}
+    cost = {way: runs[0][way][1] for way in DISPATCHES}
+    annuity = SiteModel(data_of(case), plan.design).first.annuity
+    print(f"{machine()}; {years} scenario-years, median of {repeats}")
+    for way in DISPATCHES:
+        extra = cost[way] - cost["optimal"]
+        print(
+            f"{way:8} {seconds[way]:6.2f} s a year; operation {cost[way]:,.0f} a year "
+            f"({extra / cost['optimal']:+.1%}); net present cost {extra * annuity / plan.npc:+.1%}"
+        )
+    dearer = cost["rolling"] / cost["optimal"] - 1
+    rules, rolling = (seconds[way] / seconds["optimal"] for way in ("rules", "rolling"))
+    return all(
+        [
+            verdict("Rolling's extra cost of operation", dearer, dearer < 0.1, "below 0.1"),
+            verdict("Time by rules over optimal", rules, rules < 1, "below 1"),
+            verdict("Time by rolling over optimal", rolling, rolling <= 10, "10 at most"),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(not main(*map(int, sys.argv[1:])))
