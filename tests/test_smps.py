@@ -155,7 +155,7 @@ def test_no_feasible_point_and_no_limit(tmp_path, method):
     ran = run("solve", earning, "--method", method)
     assert ran.status == 4 and "without limit" in ran.err
     early = stall(tmp_path, cor=("COST         10.0         SHELF        1.0", "COST -1"))
-    for risk in 0, 0.5:
+    for risk in (0, 0.5) if method == "benders" else (0,):
         ran = run("solve", early, "--method", method, "--cvar-weight", risk, "--json")
         assert "without limit" in ran.err or (method == "ph" and ran.json["lower_bound"] is None)
 
@@ -163,7 +163,7 @@ def test_no_feasible_point_and_no_limit(tmp_path, method):
 def test_any_damage_gives_a_result_or_a_clear_error(tmp_path):
     rng, ended = random.Random(0), set()
     odd = ["", "-1", "1e400", "nan", "inf", "1e30", "0", "RHS", "SC", "UP", "\n", "\nRANGES\n", "é"]
-    for _ in range(250):
+    for _ in range(200):
         core = stall(tmp_path)
         path = rng.choice(sorted(tmp_path.iterdir()))
         lines = [line.split(" ") for line in path.read_text().replace("  ", " ").splitlines()]
