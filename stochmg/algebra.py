@@ -130,7 +130,7 @@ def add(terms: Iterable[Operand]) -> Expr:
         np.concatenate([part._rows for part in parts]),
         np.concatenate([part._cols for part in parts]),
         np.concatenate([part._coefs for part in parts]),
-        np.sum([part._constant for part in parts], axis=0),
+        sum((part._constant for part in parts[1:]), parts[0]._constant),
     )
 
 
@@ -236,6 +236,8 @@ class Program:
     def extent(self, value: Operand) -> tuple[Floats, Floats]:
         """Limits that the columns' bounds put on each entry: (least, most)."""
         expr = as_expr(value)
+        if not len(expr._coefs):
+            return expr._constant.copy(), expr._constant.copy()
         used = expr._coefs != 0  # 0 * inf is not a number
         rows, cols, coefs = expr._rows[used], expr._cols[used], expr._coefs[used]
         ends = coefs * self._lower[cols], coefs * self._upper[cols]

@@ -151,10 +151,15 @@ class Split:
     """...and the part that holds the copy."""
 
     def own_columns(self, part: int) -> Ints:
-        return self.columns[part][: len(self.columns[part]) - np.sum(self.borrower == part)]
+        return self.columns[part][: len(self.columns[part]) - self._copies[part]]
+
+    @cached_property
+    def _copies(self) -> Ints:
+        return np.bincount(self.borrower, minlength=len(self.rows))
 
     def costs(self, cost: Floats, prices: Floats) -> list[Floats]:
-        owned = cost - np.bincount(self.copied, prices, minlength=len(cost))
+        owned = cost.copy()
+        np.subtract.at(owned, self.copied, prices)
         return [
             np.concatenate([owned[self.own_columns(part)], prices[self.borrower == part]])
             for part in range(len(self.rows))
@@ -162,10 +167,11 @@ class Split:
 
     def prices(self, matrix: Matrix, row_duals: Floats) -> Floats:
         """The prices at which the parts agree with an optimum of the whole."""
-        prices = np.zeros(len(self.copied))
+        prices, terms = np.zeros(len(self.copied)), matrix[:, self.copied]
         for part in np.unique(self.borrower):
-            rows, mine = self.rows[part], self.borrower == part
-            prices[mine] = (matrix[rows].T @ row_duals[rows])[self.copied[mine]]
+            duals, mine = np.zeros(len(row_duals)), self.borrower == part
+            duals[self.rows[part]] = row_duals[self.rows[part]]
+            prices[mine] = (duals @ terms)[mine]
         return prices
 
 
