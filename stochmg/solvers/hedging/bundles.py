@@ -26,6 +26,8 @@ class Form:
     whole: bool
     """Or else each scenario is solved on its cuts, alone."""
     size: int = 1
+    branches: bool = False
+    """The scenarios have whole numbers of their own."""
 
     @property
     def every(self) -> int:
@@ -45,7 +47,7 @@ def form_of(problem: TwoStageProblem, ranks: int) -> Form:
         _BUNDLE_COLUMNS // stage.width,
         _BUNDLE_INTEGERS // max(integers, 1),
     )
-    return Form(whole=True, size=max(size, 1))
+    return Form(whole=True, size=max(size, 1), branches=bool(integers))
 
 
 def grouped(owners: Sequence[int], size: int) -> list[list[int]]:

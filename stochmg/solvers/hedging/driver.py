@@ -77,7 +77,7 @@ class _InHighs(_SPOpt):  # type: ignore[misc]
                     break
         else:
             each = zip(w, self.read("xbars"), self.read("rho"), strict=True)
-            rest = state.typical, tolerance, state.relaxed
+            rest = state.typical, tolerance, state.phases[0]
             found = self.work.solve([Ask(*own, *rest) for own in each])
         for stub, one in zip(self.local_scenarios.values(), found, strict=True):
             for variable, value in zip(stub.z.values(), one.z.tolist(), strict=True):

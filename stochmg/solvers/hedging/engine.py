@@ -38,6 +38,7 @@ class Engine:
     ) -> None:
         self._problem, self._workers, self._groups = problem, control.workers, groups
         self._lessons: dict[int, list[Lesson]] | None = None if form.whole else {}
+        self._form = form
         self._told: Counter[int] = Counter()
         self.judge = Judge(problem, control, self._hear, in_full=form.whole)
         weights = np.array([problem.probabilities[group].sum() for group in groups])
@@ -47,6 +48,11 @@ class Engine:
         self._layout = layout = Layout(self._problem, goal)
         x, shadow = self.judge.begin(goal, start)
         state = State.first(layout, self._weights, x, shadow[layout.capped], self.judge.best)
+        # Only on a convex problem do the weights surely converge, so whole numbers come last.
+        if self._form.branches or self._problem.first.integer[layout.free].any():
+            state.phases = ("relaxed", "mixed", "whole") if self._form.whole else ("relaxed", "whole")
+        else:  # and these iterations take less time
+            state.patience *= 4 if self._form.whole else 2
         self._bundles = Bundles(self.judge.pool, layout, self._groups, self._lessons, state.scale)
         return state
 

@@ -74,7 +74,7 @@ class Program:
         self._ends = _FINE if layout.width <= _MANY else _COARSE
         self._width = start + added + (len(members) if risk else 0)
         lp = self._assemble(members, units)
-        self._cost, self._integer = lp.cost, lp.has_integers
+        self._cost, self._constant, self._integer = lp.cost, lp.constant, lp.has_integers
         self._wholes = np.flatnonzero(np.asarray(lp.integer)).astype(np.int32)
         self._solver = highs.load(lp, mip_rel_gap=0.0, mip_max_nodes=_NODES, **_LEAN)
         if len(self._wholes) <= _FEW:  # then the branching takes less time than any heuristic
@@ -85,7 +85,7 @@ class Program:
         """Raises `NoFeasiblePointError` if there is no point."""
         solver = self._solver
         self._aim(ask)
-        self._integer, count = bool(len(self._wholes)) and not ask.relaxed, len(self._wholes)
+        self._integer, count = bool(len(self._wholes)) and ask.numbers == "whole", len(self._wholes)
         solver.changeColsIntegrality(count, self._wholes, np.full(count, self._integer, np.uint8))
         presolve = "on" if self._integer and count > _FEW else "off"
         highs.configure(solver, mip_abs_gap=ask.tolerance / self._money, presolve=presolve)
@@ -106,9 +106,13 @@ class Program:
         layout, z = self._layout, values[self._at] * self._unit
         if ask.rho is None:  # nothing holds an unpriced excess down
             z[layout.excess] = self._over @ values[: self._width] + self._over_constants
-        whole = np.flatnonzero(layout.first.integer[layout.free] & (not ask.relaxed))
+        whole = np.flatnonzero(layout.first.integer[layout.free] & (ask.numbers == "whole"))
         z[whole] = np.round(z[whole])
         return np.asarray(z)
+
+    def cost(self, values: Floats) -> float:
+        """Without the terms of hedging."""
+        return (float(self._cost @ values[: self._width]) + self._constant) * self._money
 
     def add_rows(self, rows: Matrix, floors: Floats) -> None:
         self._solver.addRows(
@@ -200,7 +204,7 @@ class Program:
         self.add_rows(rows, np.full(len(at), -np.inf))
 
     def _aim(self, ask: Ask) -> None:
-        solver, binary, unit = self._solver, self._binary & (not ask.relaxed), self._unit
+        solver, binary, unit = self._solver, self._binary & (ask.numbers == "whole"), self._unit
         rho = np.zeros(len(unit)) if ask.rho is None else ask.rho
         # The square of a binary is the binary itself.
         linear = ask.w + np.where(binary, rho * (0.5 - ask.centre), 0.0)

@@ -18,7 +18,7 @@ from stochmg.solvers.subproblem import Reply, Shape
 from stochmg.solvers.warm import Cut
 
 _FORMAT = 1
-_AS_IS = ("best", "scale", "typical", "rho", "first_rho", "bound", "iteration", "relaxed", "gaps")
+_AS_IS = ("best", "scale", "typical", "rho", "first_rho", "bound", "iteration", "phases", "gaps")
 
 
 class Saved:

@@ -9,11 +9,11 @@ import numpy as np
 
 from stochmg.problem import Floats
 from stochmg.solvers.hedging.judge import Incumbent
-from stochmg.solvers.hedging.terms import Layout
+from stochmg.solvers.hedging.terms import Layout, Numbers
 
 MOST_ITERATIONS = 500
-PATIENCE, LEAST_GAIN = 20, 0.1
-"""The search ends when this many iterations have taken less than this share off the gap."""
+PATIENCE, LEAST_GAIN = 12, 0.1
+"""A phase ends when this many iterations have taken less than this share off the gap."""
 
 _SMALL_SHARE = 0.02
 """A column that costs nothing, or is not built, is sized as if it were this share of the cost."""
@@ -38,8 +38,9 @@ class State:
     first_rho: Floats | None = None
     bound: float = -math.inf
     iteration: int = 0
-    relaxed: bool = False
-    """Whole numbers are fractions at first, since only then do the weights surely converge."""
+    phases: tuple[Numbers, ...] = ("whole",)
+    """The present one, and those that follow as each stalls."""
+    patience: int = PATIENCE
     gaps: list[float] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -53,8 +54,7 @@ class State:
         w, centre = np.zeros((2, len(weights), layout.width))
         centre[:, layout.sizes], centre[:, layout.threshold] = x[layout.free], cost
         w[:, layout.excess] = shadow
-        relaxed = bool(layout.first.integer[layout.free].any())
-        return cls(layout, weights, w, centre, best, max(abs(cost), 1.0), relaxed=relaxed)
+        return cls(layout, weights, w, centre, best, max(abs(cost), 1.0))
 
     @property
     def gap(self) -> float:
@@ -72,11 +72,10 @@ class State:
     def review(self, target: float) -> bool:
         """Whether to stop. Never because the bundles agree: they can do so far from the optimum."""
         self.gaps.append(self.gap)
-        patience = PATIENCE // 2 if self.relaxed else PATIENCE
-        before = self.gaps[-1 - patience] if len(self.gaps) > patience else None
+        before = self.gaps[-1 - self.patience] if len(self.gaps) > self.patience else None
         stalled = before is not None and not self.gap < (1 - LEAST_GAIN) * before
-        if stalled and self.relaxed:
-            self.relaxed, self.gaps, self.rho, stalled = False, [], self.first_rho, False
+        if stalled and len(self.phases) > 1:
+            self.phases, self.gaps, self.rho, stalled = self.phases[1:], [], self.first_rho, False
         return self.gap <= target or stalled or self.iteration >= MOST_ITERATIONS
 
     def set_rho(self, z: Floats) -> None:

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from stochmg.problem import Floats, Goal, TwoStageProblem
+
+
+Numbers: TypeAlias = Literal["relaxed", "mixed", "whole"]
+"""How integers count: as fractions, in mixes of whole solutions, or as they are."""
 
 
 class Layout:
@@ -50,8 +55,7 @@ class Ask:
     """The size of each entry of z."""
     tolerance: float
     """In money. It limits the effort, and never the validity of a bound."""
-    relaxed: bool = False
-    """Whole numbers may be fractions."""
+    numbers: Numbers = "whole"
 
     def slope(self, z: Floats) -> Floats:
         return self.w if self.rho is None else self.w + self.rho * (z - self.centre)

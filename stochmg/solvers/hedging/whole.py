@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from stochmg.problem import Bools, Floats, Stage, TwoStageProblem
 from stochmg.solvers import highs
+from stochmg.solvers.hedging.hull import Hull
 from stochmg.solvers.hedging.program import Member, Program
 from stochmg.solvers.hedging.terms import Ask, Found, Layout
 from stochmg.solvers.highs import Lp
@@ -31,16 +34,27 @@ class WholeBundle:
         self._stages = [problem.scenario(k) for k in scenarios]
         self._name = f"the hedging subproblem of scenario {problem.names[scenarios[0]]}"
         self._enforced = [np.zeros(len(stage.exclusive), dtype=bool) for stage in self._stages]
-        self._program = self._build()
+        self._program, self._hull = self._build(), Hull()
 
     def solve(self, ask: Ask) -> Found:
+        if ask.numbers != "mixed":
+            return self._solve(ask)
+        # The solution that most improves the best mix so far joins the others.
+        slope = ask.slope(self._hull.solve(ask)) if self._hull else ask.w.copy()
+        slope[self._layout.excess] = np.maximum(slope[self._layout.excess], 0.0)
+        found = self._solve(replace(ask, w=slope, rho=None, numbers="whole"))
+        return Found(self._hull.solve(ask) if self._hull else found.z, -math.inf)
+
+    def _solve(self, ask: Ask) -> Found:
         solved = self._program.solve(ask)
         if solved.values is None:
             return Found(ask.centre, solved.bound)
         found = Found(self._program.hedged(solved.values, ask), solved.bound)
-        if not ask.relaxed and self._enforce(solved.values):
+        if ask.numbers == "whole" and self._enforce(solved.values):
             self._program.release()
             self._program = self._build()
+        elif ask.numbers == "whole":
+            self._hull.add(found.z, self._program.cost(solved.values))
         return found
 
     def _enforce(self, values: Floats) -> bool:
