@@ -240,8 +240,10 @@ class Steered(Trials):
             steered = {*goal.caps, *goal.prices}
             self._aim(Goal(caps={n: value for n, value in found.figures.items() if n in steered}))
             self._prices.tilt = np.ones(self._problem.count)
-            started, self._started = self._started, False
-            fitted, self._started = self._fit(x) or fitted, started
+            # Its costs are those of another goal, so they stay out of the history.
+            before, self._started, self._quiet = (self._started, self._quiet), False, True
+            fitted = self._fit(x) or fitted
+            self._started, self._quiet = before
         modes = tuple(
             Mode(share, dict(zip(names, trial.weights[0, 1:].tolist(), strict=True)))
             for share, trial in fitted.parts

@@ -34,7 +34,7 @@ class Trials(Benders):
         self._caps = self._given = np.zeros(0)
         self._stitched: dict[int, list[int]] = {}
         self._leader: Blend | None = None
-        self._started = False
+        self._started = self._quiet = False
         refined = control.workers.once(lambda: bool(problem.scenario(0).refiners))
         self._searched = 0.3 if refined else 0.95
         """The share of the gap that the search may leave. Refining needs some of it."""
@@ -65,6 +65,8 @@ class Trials(Benders):
 
     def _report(self, activity: str, found: Blend | None, *, real: bool = True) -> None:
         """In costs, without the goal's prices. An estimate is not shown as the best so far."""
+        if self._quiet:
+            return
         if found is None or math.isinf(found.value):
             self._control.report(activity, bound=-math.inf if self._given.any() else self._bound)
         else:

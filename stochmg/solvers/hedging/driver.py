@@ -145,6 +145,9 @@ class Stubs(_PH, _InHighs):  # type: ignore[misc]
         self.state.step(self.z, self.read("W"), self.read("xbars")[0])
         self.restore()
 
+    def _reraise_as_prox_capability_error(self, _: Exception) -> None:
+        """mpi-sppy would blame any error of the first iteration on quadratic terms."""
+
     def restore(self) -> None:
         self.write("W", self.state.w)
         self.write("xbars", self.state.centre)

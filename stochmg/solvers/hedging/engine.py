@@ -50,7 +50,9 @@ class Engine:
         state = State.first(layout, self._weights, x, shadow[layout.capped], self.judge.best)
         # Only on a convex problem do the weights surely converge, so whole numbers come last.
         if self._form.branches or self._problem.first.integer[layout.free].any():
-            state.phases = ("relaxed", "mixed", "whole") if self._form.whole else ("relaxed", "whole")
+            state.phases = (
+                ("relaxed", "mixed", "whole") if self._form.whole else ("relaxed", "whole")
+            )
         else:  # and these iterations take less time
             state.patience *= 4 if self._form.whole else 2
         self._bundles = Bundles(self.judge.pool, layout, self._groups, self._lessons, state.scale)

@@ -14,7 +14,6 @@ import numpy as np
 from stochmg.errors import SolveError
 from stochmg.problem import Floats, Goal, TwoStageProblem
 from stochmg.solvers import operating
-from stochmg.solvers.blend import Blend
 from stochmg.solvers.control import Control, Reader, Solution
 from stochmg.solvers.pool import Pool
 from stochmg.solvers.steered import Steered
@@ -101,11 +100,10 @@ class Judge(Steered):
 
     def finish(self, goal: Goal, best: Incumbent, read: Reader[R], bound: float) -> Solution[R]:
         """Price the design in full. If there is none, Benders finds one or proves there is none."""
-        self._quiet = False
         found = self.operate_at(goal, best.x, read, bound) if best.worth < math.inf else None
         if found is None or math.isinf(operating.worth(goal, found)):
             self._control.report("repairing the design")
-            self._started = True
+            self._started, self._quiet = True, False
             found = self.meet(goal, read, self._allowed(goal, best.x))
             bound = max(bound, found.lower_bound + operating.worth(goal, found) - found.objective)
         return operating.bounded(goal, found, bound)
@@ -161,7 +159,3 @@ class Judge(Steered):
     def _teach(self, x: Floats, replies: Mapping[int, Reply]) -> None:
         super()._teach(x, replies)
         self._on_cuts(x, replies)
-
-    def _report(self, activity: str, found: Blend | None, *, real: bool = True) -> None:
-        if not self._quiet:
-            super()._report(activity, found, real=real)

@@ -9,7 +9,6 @@ import numpy as np
 
 from stochmg.problem import Floats, Goal, TwoStageProblem
 
-
 Numbers: TypeAlias = Literal["relaxed", "mixed", "whole"]
 """How integers count: as fractions, in mixes of whole solutions, or as they are."""
 
