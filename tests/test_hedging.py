@@ -177,7 +177,7 @@ def test_the_conservative_chance_form_works_and_the_exact_one_names_ef():
     # Two years of three must be served: 50 + 1.1 * 50 / 3.
     found = stochmg.plan(case, method="ph", gap=1e-3)
     assert found.lower_bound <= 68.334 <= found.npc + 0.001 <= 68.5
-    with pytest.raises(stochmg.InputError, match="method ph cannot split. Choose the method ef"):
+    with pytest.raises(stochmg.InputError, match=r"method ph cannot split\. Choose the method ef"):
         stochmg.plan(case.replace({"chance": [chance | {"form": "exact"}]}), method="ph")
 
 

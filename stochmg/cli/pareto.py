@@ -17,7 +17,7 @@ def pareto(
     storage_levels: Annotated[
         int, typer.Option(help="Trace a front for each of this many caps on battery capacity.")
     ] = 1,
-    method: Annotated[str, typer.Option(help="auto, ef or benders.")] = "auto",
+    method: Annotated[str, typer.Option(help="auto, ef, benders or ph.")] = "auto",
     gap: common.GapOption = 1e-4,
     time_limit_s: Annotated[
         float | None,

@@ -11,7 +11,7 @@ from stochmg.cli import common
 
 def plan(
     case: common.CaseArgument,
-    method: Annotated[str, typer.Option(help="auto, ef or benders.")] = "auto",
+    method: Annotated[str, typer.Option(help="auto, ef, benders or ph.")] = "auto",
     gap: common.GapOption = 1e-4,
     time_limit_s: Annotated[
         float | None,
@@ -45,6 +45,7 @@ def plan(
     as_json: common.JsonOption = False,
 ) -> None:
     """Size the site. Ctrl-C gives the best design so far."""
+    from stochmg.reporting.history import add_chart
     from stochmg.reporting.progress import showing_progress
     from stochmg.reporting.summary import print_result
     from stochmg.studies.plan import plan
@@ -66,3 +67,5 @@ def plan(
                 progress=progress,
             )
         common.finish(result, out, as_json, print_result)
+        if out is not None:
+            add_chart(out)

@@ -30,7 +30,7 @@ def sweep(
     design: Annotated[
         Path | None, typer.Option(help="Price this design at each point, instead of planning.")
     ] = None,
-    method: Annotated[str, typer.Option(help="auto, ef or benders.")] = "auto",
+    method: Annotated[str, typer.Option(help="auto, ef, benders or ph.")] = "auto",
     gap: common.GapOption = 1e-4,
     time_limit_s: Annotated[
         float | None,

@@ -32,8 +32,8 @@ def plan(
     """The design with the least expected net present cost, and a bound that proves it.
 
     The case's `[risk]`, `[limits]` and `[[chance]]` tables say what is best and what is allowed.
-    `method` is `auto`, `ef` or `benders`; `solver` sends `ef` through Pyomo to that solver. The
-    time limit, like Ctrl-C, ends the search; the best design so far is then priced and returned.
+    `method` is `auto`, `ef`, `benders` or `ph`; `solver` sends `ef` through Pyomo to that solver.
+    The time limit, like Ctrl-C, ends the search; the best design so far is priced and returned.
 
     With `confidence`, `batches` of `batch_size` fresh years bound the design's gap to the true
     optimum. With a `target_gap`, scenarios are added, up to `max_scenarios`, until that bound

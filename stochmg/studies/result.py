@@ -19,6 +19,7 @@ import tomli_w
 from stochmg.errors import InputError, suggest
 from stochmg.finance.cash_flow import CashFlow
 from stochmg.studies import folders
+from stochmg.studies.history import history_table
 
 DESIGN_FILE = "design.toml"
 
@@ -135,6 +136,8 @@ class Result:
         yield "costs.csv", folders.to_csv(self.costs)
         if self._summary.get("finance"):
             yield "cash_flow.csv", folders.to_csv(self.cash_flow.reset_index())
+        if self.method in ("benders", "ph"):
+            yield "history.csv", folders.to_csv(history_table(self._record["history"]))
         yield "scenarios.csv", folders.to_csv(self.scenarios.reset_index())
         for k in range(len(self._summary["scenarios"])):
             table = self._dispatch(k)
