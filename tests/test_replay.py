@@ -1,4 +1,4 @@
-"""Replays know nothing of the future, keep to the model's equations, and are priced by its books."""
+"""Replays know nothing of the future, keep the model's equations, and are priced by its books."""
 
 import numpy as np
 import pytest

@@ -9,7 +9,8 @@ import numpy as np
 
 from stochmg.assets.base import ELECTRICITY, HEAT
 from stochmg.problem import Bools, Floats
-from stochmg.simulation.plant import Plant, Unit
+from stochmg.simulation.parts import Unit
+from stochmg.simulation.plant import Plant
 from stochmg.simulation.year import Year
 
 Kind = Literal["plain", "heat_led", "below_threshold", "stores", "cars", "above_threshold"]

@@ -10,7 +10,8 @@ import numpy as np
 from stochmg.assets.base import ELECTRICITY, HEAT
 from stochmg.problem import Floats
 from stochmg.simulation.merit import Source, merit_orders, meters
-from stochmg.simulation.plant import Plant, Store, Unit
+from stochmg.simulation.parts import Store, Unit
+from stochmg.simulation.plant import Plant
 from stochmg.simulation.year import Year
 
 _TINY = 1e-9
