@@ -18,6 +18,7 @@ from stochmg.model.backup import add_backup
 from stochmg.model.carriers import add_balances, add_demand
 from stochmg.model.day_ahead import add_schedules, follow_schedules, scheduled
 from stochmg.model.finance_lines import check_escalation, pay_for_output, torn_meters
+from stochmg.model.flows import Term, flows_kwh_per_year, outages
 from stochmg.model.folding import FoldedProgram, UnfoldableError
 from stochmg.model.investment import Design, FirstStage, Line
 from stochmg.model.meters import Billed, billed, served_kwh
@@ -43,6 +44,8 @@ class Outcome:
     served_kwh: dict[str, float] = field(default_factory=dict)
     ride_through: Floats | None = None
     """The chance of carrying the critical load, for each length of outage, where it is asked."""
+    flows_kwh_per_year: dict[Term, float] = field(default_factory=dict)
+    outages: list[list[int]] = field(default_factory=list)
 
 
 class SiteModel:
@@ -158,5 +161,7 @@ class SiteModel:
             {name: (float(own.min()), float(own.max())) for name, own in derived.items()},
             billed(ledger.inputs, ledger.timeline, dispatch),
             served_kwh(ledger.inputs, ledger.timeline, dispatch),
+            flows_kwh_per_year=flows_kwh_per_year(ledger, dispatch),
+            outages=outages(ledger),
         )
         return outcome, dispatch

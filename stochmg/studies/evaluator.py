@@ -14,6 +14,7 @@ import pandas as pd
 from stochmg.algebra import evaluate
 from stochmg.errors import SolveError
 from stochmg.model.carriers import SALES
+from stochmg.model.flows import Term
 from stochmg.model.investment import Design, FirstStage, Line
 from stochmg.model.site import Outcome, SiteModel
 from stochmg.problem import Floats
@@ -149,10 +150,23 @@ class Evaluator:
 
         return make_result(
             summary,
-            provenance(case, control),
+            provenance(case, control) | _operation_record(outcomes, case.probabilities),
             lambda k: pd.DataFrame(spool.get(tickets[k][0]), index=index),
             table,
         )
+
+
+def _operation_record(outcomes: list[Outcome], weights: Sequence[float]) -> dict[str, Any]:
+    """What a report needs to read the dispatch tables by carrier."""
+    expected: dict[Term, float] = defaultdict(float)
+    for weight, outcome in zip(weights, outcomes, strict=True):
+        for term, kwh in outcome.flows_kwh_per_year.items():
+            expected[term] += weight * kwh
+    keys = ("column", "table", "carrier", "direction", "kwh_per_year")
+    return {
+        "flows": [dict(zip(keys, (*term, kwh), strict=True)) for term, kwh in expected.items()],
+        "outages": [outcome.outages for outcome in outcomes],
+    }
 
 
 def _require_agreement(npc: float, solution: Solution[Kept], turnover: float) -> None:

@@ -16,12 +16,13 @@ _LIBRARIES = ("stochmg", "highspy", "numpy", "scipy", "pandas", "pydantic", "pyo
 
 
 def inputs_record(case: CaseData) -> dict[str, Any]:
-    resolved = case.document
-    for key, value in defaults_in_use(case).items():
+    resolved, defaults = case.document, defaults_in_use(case)
+    for key, value in defaults.items():
         resolved = assign(resolved, key, value)
     return {
         "case_file": case.path.name,
         "case": plain(resolved),
+        "defaults": list(defaults),
         "seeds": case.seeds,
         "input_sha256": dict(case.context.files.sha256),
         "versions": versions(),
