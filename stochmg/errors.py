@@ -35,6 +35,10 @@ class SolveError(StochmgError):
     """There is no result, for a reason other than bad input or infeasibility."""
 
 
+class NumericalError(SolveError):
+    """The solver failed, also from scratch. Whoever catches this must pass its message on."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else lists them."""
     names = list(known)

@@ -12,6 +12,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 from highspy import HighsBasis
 
+from stochmg.errors import NumericalError
 from stochmg.problem import Floats
 from stochmg.solvers.checkpoint import Checkpoint
 from stochmg.solvers.workers import Workers
@@ -69,11 +70,14 @@ class Control:
     solver: str | None = None
     on_progress: Callable[[Progress], None] | None = None
     history: list[Progress] = field(default_factory=list)
-    interrupted: bool = False
     carry: Carry | None = None
     """Give the same one to a run of solves, and each starts where the last ended."""
     checkpoint: Checkpoint = field(default_factory=Checkpoint, kw_only=True)
+    failures: list[str] = field(default_factory=list, kw_only=True)
+    """Numerical failures of solves beside the main one, for the notes of its result."""
     _started: float = math.nan
+    _signals: list[int] = field(default_factory=list)
+    """A list, so that the copies which `replace` makes hear Ctrl-C too."""
 
     def __post_init__(self) -> None:
         self.gap = max(self.gap, SMALLEST_GAP)
@@ -89,6 +93,10 @@ class Control:
         return math.inf if self.time_limit_s is None else max(self.time_limit_s - self.seconds, 0)
 
     @property
+    def interrupted(self) -> bool:
+        return bool(self._signals)
+
+    @property
     def stopped(self) -> bool:
         """The same on every rank, outside the workers' tasks."""
         return self.interrupted or self.seconds_left == 0
@@ -97,6 +105,11 @@ class Control:
         self.history.append(Progress(self.seconds, activity, objective, min(bound, objective)))
         if self.on_progress:
             self.on_progress(self.history[-1])
+
+    def set_aside(self, error: Exception, doing: str) -> None:
+        """A result may do without a solve beside it, but not keep quiet about a failed one."""
+        if isinstance(error, NumericalError):
+            self.failures.append(f"The solver failed while {doing}. {error}")
 
     def status(self, objective: float, lower_bound: float) -> Status:
         if relative_gap(objective, lower_bound) <= self.gap:
@@ -111,10 +124,7 @@ class Control:
             yield
             return
 
-        def stop(_: int) -> None:
-            self.interrupted = True
-
-        tell = self.workers.relay(stop)
+        tell = self.workers.relay(self._signals.append)
 
         def ask_to_stop(number: int, _: object) -> None:
             tell(number)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from stochmg.errors import SolveError
+from stochmg.errors import NumericalError, SolveError
 from stochmg.problem import Bools, Floats, Goal, Group, Ints, Stage, TwoStageProblem
 from stochmg.solvers import highs, methods
 from stochmg.solvers.blocks import soft_rows
@@ -46,7 +46,10 @@ def diagnose(problem: TwoStageProblem, control: Control) -> list[Violation]:
                 control,
                 lambda k, values: _violations(k, problem.scenario(k), values),
             )
-        except (NoFeasiblePointError, SolveError):
+        except (NoFeasiblePointError, SolveError) as error:
+            control.set_aside(error, "seeking the cause")
+            if control.stopped or isinstance(error, NumericalError):  # or hard rows get the blame
+                break
             continue
         return [violation for some in solution.results for violation in some]
     return []

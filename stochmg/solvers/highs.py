@@ -6,6 +6,7 @@ import math
 import struct
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ import highspy
 import numpy as np
 from highspy import HighsModelStatus as ModelStatus
 
-from stochmg.errors import SolveError
+from stochmg.errors import NumericalError, SolveError
 from stochmg.problem import Bools, Floats, Matrix, Stage
 
 FEASIBILITY = 1e-7
@@ -133,17 +134,23 @@ def run(solver: highspy.Highs, what: str, *, may_be_unbounded: bool = False) -> 
         return ModelStatus.kUnbounded
     if status in sound:
         return status
-    saved = Path(tempfile.mkdtemp(prefix="stochmg-")) / "failed.mps"
-    solver.writeModel(str(saved))
     cause = (
         "Something can earn without limit: give it a bound."
         if status in _UNBOUNDED
         else "Prices or sizes that differ by many orders of magnitude are the usual cause."
     )
-    raise SolveError(
+    raise NumericalError(
         f"HiGHS ended {what} with the status '{solver.modelStatusToString(status)}', also when "
-        f"retried from scratch. {cause} The model is saved as {saved}."
+        f"retried from scratch. {cause} {_save(solver)}"
     )
+
+
+def _save(solver: highspy.Highs) -> str:
+    with suppress(OSError):
+        saved = Path(tempfile.mkdtemp(prefix="stochmg-")) / "failed.mps"
+        if solver.writeModel(str(saved)) != highspy.HighsStatus.kError:
+            return f"The model is saved as {saved}."
+    return "The model could not be saved: the temporary folder is full or cannot be written."
 
 
 def values_of(solver: highspy.Highs) -> Floats:

@@ -46,7 +46,13 @@ def aside(main: Control, carry: Carry | None = None, *, alone: bool = False) -> 
     own = carry and replace(carry, scenarios=dict(carry.scenarios))
     workers = _Alone(main.workers) if alone else main.workers
     return _Aside(
-        workers, main.gap, solver=main.solver, carry=own, main=main, checkpoint=main.checkpoint
+        workers,
+        main.gap,
+        solver=main.solver,
+        carry=own,
+        main=main,
+        checkpoint=main.checkpoint,
+        failures=main.failures,
     )
 
 

@@ -37,6 +37,7 @@ class Baseline:
     lower_bound: float = -math.inf
     failed: tuple[str, ...] = ()
     """The scenarios in which it has no operation."""
+    error: SolveError | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,8 +126,8 @@ class DoingNothing:
             found = operate_years(model, control, (), lambda k, values: model.read(k, values)[0])
         except NoFeasiblePointError:
             return Baseline("infeasible", {})
-        except SolveError:
-            return Baseline("unknown", {})
+        except SolveError as error:
+            return Baseline("unknown", {}, error=error)
         if len(failed := np.flatnonzero(np.isinf(found.totals[:, 0]))):
             status = "infeasible" if np.any(found.lower_bounds == np.inf) else "unknown"
             return Baseline(status, design, failed=tuple(self.case.names[k] for k in failed))

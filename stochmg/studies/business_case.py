@@ -67,6 +67,8 @@ def business_case(
         baseline = Baseline("priced", kept, books, min(bound, books.npc))
     else:
         baseline = _priced(nothing, control)
+    if baseline.error:  # told each time, since results share a baseline
+        control.set_aside(baseline.error, "pricing doing nothing")
     before = baseline.books
     gains = total(before.expected if before else {}, scaled(books.expected, -1.0))
     noise = _NOISE * sum(np.abs(amounts) for amounts in books.expected.values())

@@ -12,7 +12,7 @@ from stochmg.algebra import evaluate
 from stochmg.case.case import CaseData
 from stochmg.case.reduced import most_typical
 from stochmg.case.variants import fresh, mean_year
-from stochmg.errors import InputError, SolveError
+from stochmg.errors import InputError, NumericalError, SolveError
 from stochmg.model.investment import Design, FirstStage
 from stochmg.problem import Floats, Goal
 from stochmg.solvers.control import Carry, Control, NoFeasiblePointError, relative_gap
@@ -155,6 +155,8 @@ def _plans_for_one_year(
         own = Carry(start, {0: carry.scenarios[k]} if k in carry.scenarios else {})
         try:
             return optimum(year, method, aside(control, own, alone=True))
+        except NumericalError as error:
+            raise NumericalError(f"In planning for {year.names[0]} alone: {error}") from None
         except (NoFeasiblePointError, SolveError):
             return None
 

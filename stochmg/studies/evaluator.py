@@ -94,6 +94,8 @@ class Evaluator:
         )
         control.report("done", objective, bound)
         said = [*case_notes(case), *notes, *(note for o in outcomes for note in o.notes), *unpriced]
+        said += control.failures
+        control.failures.clear()
         summary: dict[str, Any] = {
             "kind": kind,
             "status": status,

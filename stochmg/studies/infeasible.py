@@ -22,7 +22,10 @@ def explain(model: SiteModel, control: Control, headline: str) -> InfeasibleErro
     lines += [f"  {_describe(model, violation)}" for violation in violations[:_SHOWN]]
     if len(violations) > _SHOWN:
         lines.append(f"  There are {len(violations) - _SHOWN} more like these.")
-    lines += model.ledger(0).notes
+    if control.stopped:
+        lines.append("The search for the cause was cut short, so what it names may be avoidable.")
+    lines += [*control.failures, *model.ledger(0).notes]
+    control.failures.clear()
     if model.case.base.network is not None:
         lines.append("A node's shortfall can be due to a limit of a cable, a pipe or a voltage.")
     lines.append(

@@ -43,7 +43,8 @@ def last_year(case: CaseData, design: Design, control: Control) -> dict[str, Any
     last = in_year(case, finance.horizon_years)
     try:
         trial = try_design(last, design, Control(control.workers, control.gap))
-    except SolveError:  # the result stands, and its notes say how to try this year
+    except SolveError as error:  # the result stands, and its notes say how to try this year
+        control.set_aside(error, "trying the last year")
         return None
     weights = np.array(case.probabilities)
     return {
@@ -76,7 +77,8 @@ def _books(case: CaseData, design: Design, control: Control) -> Books | None:
     model, quiet = SiteModel(case, design), Control(control.workers, control.gap)
     try:
         found = operate_years(model, quiet, (), lambda k, values: model.read(k, values)[0])
-    except SolveError:
+    except SolveError as error:
+        control.set_aside(error, "trying each year")
         return None
     whole = np.isfinite(found.totals[:, 0]).all()
     return Books(model.first, found.results, case.probabilities) if whole else None

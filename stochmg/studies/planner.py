@@ -169,7 +169,8 @@ class Planner:
         planner = self._softened(design, caps, control)
         try:
             return planner._modes(planner._nearest())
-        except (NoFeasiblePointError, SolveError):  # the plan itself stands
+        except (NoFeasiblePointError, SolveError) as error:  # the plan itself stands
+            control.set_aside(error, "seeking prices that serve other years")
             return self._modes(solution)
 
     def _nearest(self) -> Solution[Kept]:

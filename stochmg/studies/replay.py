@@ -12,7 +12,7 @@ import numpy as np
 
 from stochmg.case.case import CaseData
 from stochmg.case.variants import fresh
-from stochmg.errors import InputError, suggest
+from stochmg.errors import InputError, NumericalError, suggest
 from stochmg.model.investment import Design
 from stochmg.simulation.books import settle
 from stochmg.simulation.forecast import series_of
@@ -97,7 +97,10 @@ def replay_year(
     model: BookedModel, evaluator: Evaluator, design: Design, dispatch: str, k: int
 ) -> _Replayed:
     year, stage = Year(model.case, design, k), model.scenario(k)
-    settled = settle(year, stage, CONTROLLERS[dispatch](year).run())
+    try:
+        settled = settle(year, stage, CONTROLLERS[dispatch](year).run())
+    except NumericalError as error:
+        raise NumericalError(f"In scenario {model.case.names[k]}: {error}") from None
     kept = evaluator.read(k, settled.values)
     short_kwh = sum(kept[0].figures[f"{name}.unserved_kwh_per_year"] for name in year.firm)
     return _Replayed(kept, stage.value(settled.values), short_kwh, settled.broken, settled.ends)

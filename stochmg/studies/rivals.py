@@ -77,7 +77,8 @@ def _price(model: SiteModel, control: Control) -> tuple[float, dict[str, float]]
     try:
         unhurried = Control(control.workers, control.gap, checkpoint=control.checkpoint)
         priced = methods.evaluate(problem, unhurried, read)
-    except (NoFeasiblePointError, SolveError):
+    except (NoFeasiblePointError, SolveError) as error:
+        control.set_aside(error, "finding an asset's worth")
         return math.inf, {}
     means = problem.probabilities @ np.array(priced.results)
     return priced.objective, dict(zip(_COMPARED, means.tolist(), strict=True))

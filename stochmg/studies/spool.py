@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stochmg.errors import SolveError
 from stochmg.problem import Floats
 from stochmg.solvers.launch import current_job
 
@@ -38,9 +39,16 @@ class Spool:
     def put(self, columns: dict[str, Floats]) -> Ticket:
         """Keep columns of one length."""
         data = np.array(list(columns.values()), dtype=np.float64)
-        with self._lock:
-            offset = self._file.seek(0, 2)
-            self._file.write(data.tobytes())
+        try:
+            with self._lock:
+                offset = self._file.seek(0, 2)
+                self._file.write(data.tobytes())
+                self._file.flush()
+        except OSError as error:
+            raise SolveError(
+                f"The dispatch could not be kept in the temporary folder: {error.strerror}. Make "
+                "room there, or set TMPDIR to another folder."
+            ) from None
         rank = self._job.rank if self._job else 0
         return Ticket(rank, self._number, offset, tuple(columns), data.shape[-1])
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate
 
@@ -29,7 +28,7 @@ def explain_caps(model: SteeredModel, goal: Goal, method: str, control: Control)
         if not held and (tight := _tight_on_sizes(model, method, control)):
             head = f"{model.case.path}: no design within the limits serves every scenario."
             remedy = "Raise one such limit, or ask for less."
-            return InfeasibleError("\n".join([head, *tight, remedy]))
+            return InfeasibleError("\n".join([head, *tight, *control.failures, remedy]))
         who = "this design does not serve" if held else "no design serves"
         return explain(model, control, f"{who} every scenario.")
     who = "this design cannot meet" if held else "no design meets"
@@ -69,12 +68,15 @@ def _tight_on_sizes(model: SteeredModel, method: str, control: Control) -> list[
         used = Figure(first.matrix[[row]].toarray()[0], most - first.row_upper[row])
         upper = np.where(np.arange(first.height) == row, np.inf, first.row_upper)
         freed = replace(first, row_upper=upper, figures={group.name: used})
-        with suppress(NoFeasiblePointError, SolveError):
+        try:
             found = least(replace(problem, first=freed), group.name, method, control)
-            proven = control.status(found.value, found.lower_bound) == "optimal"
-            what = "The least that will do" if proven else "The least found to do"
-            if found.value > most:
-                lines.append(f"  {group.name} is {most:,.10g}. {what} is {_up(found.value)}.")
+        except (NoFeasiblePointError, SolveError) as error:
+            control.set_aside(error, f"trying a higher {group.name}")
+            continue
+        proven = control.status(found.value, found.lower_bound) == "optimal"
+        what = "The least that will do" if proven else "The least found to do"
+        if found.value > most:
+            lines.append(f"  {group.name} is {most:,.10g}. {what} is {_up(found.value)}.")
     return lines
 
 
