@@ -22,6 +22,7 @@ lint: $(VENV)/.dev
 
 docs: $(VENV)/.dev
 	$(BIN)/python docs/make_reference.py
+	$(BIN)/python docs/make_schema.py
 
 experiments: $(VENV)/.user
 	for script in $(filter-out experiments/common.py,$(wildcard experiments/*.py)); do \

@@ -14,7 +14,9 @@ from stochmg.studies import new as study
 
 def new(
     folder: Annotated[Path, typer.Argument(help="A new or empty folder.")],
-    example: Annotated[str, typer.Option(help="The example to copy.")] = study.DEFAULT_EXAMPLE,
+    example: Annotated[
+        str, typer.Option(help=f"The example to copy: {', '.join(study.examples())}.")
+    ] = study.DEFAULT_EXAMPLE,
     as_json: common.JsonOption = False,
 ) -> None:
     """Copy an example case to edit."""

@@ -6,24 +6,32 @@ import os
 import shutil
 from pathlib import Path
 
-from stochmg.errors import InputError, suggest
+from stochmg.errors import InputError
 from stochmg.solvers.launch import on_one_rank
 
 DEFAULT_EXAMPLE = "campus"
+SCHEMA = "case.schema.json"
 
 
 @on_one_rank
 def new(folder: str | os.PathLike[str], *, example: str = DEFAULT_EXAMPLE) -> Path:
-    """Copy an example into a new or empty folder. Returns the path of its case file."""
+    """Copy an example into a new or empty folder. Returns the path of its case file.
+
+    The examples are `campus`, `office`, `island` and `network`. The editors' schema comes too.
+    """
     known, target = examples(), Path(folder)
     if example not in known:
-        raise InputError(f"There is no example {example!r}. {suggest(example, known)}")
+        raise InputError(f"There is no example {example!r}. Choose from: {', '.join(known)}.")
     try:
         if target.exists() and (not target.is_dir() or any(target.iterdir())):
             raise InputError(f"{target} exists and is left alone. Name a new or empty folder.")
         target.mkdir(parents=True, exist_ok=True)
-        for file in known[example].iterdir():
+        source = known[example]
+        for file in (*source.glob("*.csv"), source.parent / SCHEMA):
             shutil.copyfile(file, target / file.name)
+        # The examples share one schema, and a copy has its own.
+        case = (source / "case.toml").read_bytes().replace(b"#:schema ../", b"#:schema ./", 1)
+        (target / "case.toml").write_bytes(case)
     except OSError as error:
         raise InputError(f"{target} cannot be written: {error.strerror}. Name another.") from None
     return target / "case.toml"
