@@ -17,7 +17,7 @@ from stochmg.solvers.workers import Threads
 from stochmg.studies import evaluator
 from stochmg.studies.lifetime import lives
 
-CAMPUS = ROOT / "scenarios" / "campus"
+CAMPUS = ROOT / "benchmarks" / "campus"
 
 
 def share_of_time(path: str = str(CAMPUS)) -> None:

@@ -126,7 +126,7 @@ def speed(count: int) -> bool:
         changes |= {"assets.solar": SOLAR, "assets.wind": WIND}
         changes["uncertainty"] = {"count": count, "weather": SOURCES[name], "noise": noise}
         started = time.perf_counter()
-        case = stochmg.load(ROOT / "scenarios" / "campus", changes)
+        case = stochmg.load(ROOT / "benchmarks" / "campus", changes)
         loaded = time.perf_counter()
         for k in range(1, count):
             case._data.inputs(k)

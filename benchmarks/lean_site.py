@@ -9,7 +9,7 @@ from measure import ROOT
 
 import stochmg
 
-CAMPUS = ROOT / "scenarios" / "campus"
+CAMPUS = ROOT / "benchmarks" / "campus"
 LOAD, SUN = "demand.electricity.load_kw", "assets.solar.output_per_kw"
 LEVELS = {
     "type": "factors",
@@ -27,7 +27,7 @@ STORMS = _OUTAGES | {"rate_per_year": 0.1, "mean_hours": 40, "std_hours": 20}
 
 def lean_site(step_minutes: int, changes: dict[str, Any]) -> stochmg.Case:
     """Solar, a battery and a gas engine, each of any size."""
-    year = pd.read_csv(CAMPUS / "year.csv")
+    year = pd.read_csv(ROOT / "scenarios" / "campus" / "year.csv")
     year.index = pd.date_range("2025-01-01", periods=8760, freq="h", tz="America/New_York")
     engine = {"type": "generator", "fuel": "gas", "efficiency": 0.33, "size_kw": {"max": 1500}}
     lean = {

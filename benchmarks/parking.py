@@ -10,7 +10,7 @@ from pathlib import Path
 
 from measure import ROOT, machine, stochmg, verdict
 
-CAMPUS = ROOT / "scenarios" / "campus"
+CAMPUS = ROOT / "benchmarks" / "campus"
 # Times and distances are drawn freely, so no two cars are alike.
 CARS = """
 [uncertainty.cars]
@@ -39,7 +39,7 @@ def write_campus(path: Path, years: int, *, cars: bool) -> Path:
     """The example campus, with its first years as they are drawn and none reduced away."""
     site = (CAMPUS / "case.toml").read_text(encoding="utf-8")
     site = re.sub(r"(?m)^count = .*\nreduce_to = .*", f"count = {years}", site)
-    site = site.replace('"year.csv"', f'"{(CAMPUS / "year.csv").as_posix()}"')
+    site = site.replace('"../../', f'"{ROOT.as_posix()}/')
     path.write_text(site + CARS * cars, encoding="utf-8")
     return path
 
