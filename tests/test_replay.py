@@ -1,5 +1,7 @@
 """Replays know nothing of the future, keep the model's equations, and are priced by its books."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,7 @@ from stochmg.studies.replay import CONTROLLERS
 from stochmg.technology import Asset, Operation, register, setting
 from tests import random_site
 from tests.replay_sites import site
-from tests.support import make_case, run
+from tests.support import ROOT, make_case, run
 
 BOTH = pytest.mark.parametrize("dispatch", ["rolling", "rules"])
 GRID = {"type": "grid", "import_price_per_kwh": 0.1}
@@ -66,7 +68,7 @@ def _day(**changes):
     if "car" in changes:
         cars.insert(0, cars[0] | {"arrival": "2023-01-04T02:00", "energy_kwh": 70})
     grid = {"import_price_per_kwh": series["price"], "availability": series["up"]}
-    lot = {"type": "parking_lot", "sessions": cars, "charger_kw": 11, "chargers": 1}
+    lot = {"type": "parking_lot", "sessions": cars, "charger_kw": 11, "chargers": 2}
     assets = {
         "grid": GRID | grid | {"demand_charge_per_kw_month": 0.2},
         "battery": battery(100, 0.5, charge_efficiency=0.9, size_kw=20),
@@ -132,6 +134,17 @@ def test_an_outage_that_is_not_foreseen_finds_the_battery_empty():
     assert [extra[key] for key in keys] == pytest.approx([98.9, -1, 10])
 
 
+def test_rolling_stores_nothing_for_a_car_that_has_not_come():
+    """Even with every series known. The optimum buys the car's 10 kWh a step before, at 0.1."""
+    car = {"arrival": "2023-01-02T02:00", "departure": "2023-01-02T03:00", "energy_kwh": 10}
+    lot = {"type": "parking_lot", "sessions": [car], "charger_kw": 10, "missed_cost_per_kwh": 5}
+    grid = GRID | {"import_price_per_kwh": [0.2, 0.1, 1]}
+    assets = {"grid": grid, "battery": battery(10, 0), "lot": lot | IDEAL}
+    case = electric([0] * 3, assets, replay={"forecast": "perfect"})
+    result = stochmg.evaluate(case, dispatch="rolling")
+    assert (result.npc, result.lower_bound) == pytest.approx((10, 1))
+
+
 @BOTH
 def test_a_firm_demand_that_a_replay_misses_is_told_and_voids_the_bound(dispatch):
     grid = GRID | {"availability": [1, 1, 0, 1]}
@@ -141,6 +154,14 @@ def test_a_firm_demand_that_a_replay_misses_is_told_and_voids_the_bound(dispatch
     assert result.to_dict()["replay"]["shortfall_kwh_per_year"] == pytest.approx(10)
     assert (result.lower_bound, result.gap, result.status) == (None, None, "feasible")
     assert any("FAILS to serve 10 kWh" in note for note in result.notes)
+
+
+def test_a_shortfall_leaves_no_gap_even_where_the_replay_is_dearer():
+    grid = GRID | {"availability": [1, 1, 0, 1], "import_price_per_kwh": [0.1, 0.1, 0.1, 1]}
+    case = electric([10] * 4, {"grid": grid, "battery": battery(20, 0)}, unserved=None)
+    result = stochmg.evaluate(case, dispatch="rules")
+    assert (result.npc, result.to_dict()["replay"]["optimal"]["npc"]) == pytest.approx((12, 4))
+    assert (result.lower_bound, result.gap) == (None, None)
 
 
 def test_a_constraint_that_a_replay_breaks_is_told():
@@ -182,6 +203,30 @@ def test_rolling_carries_the_months_peak_and_starts_again_with_the_next():
     case = electric([100, 60, 80, 60, 60], assets, 1e4, changes={"time.start": "2023-01-31T21:00"})
     case = case.replace({"replay": {"forecast": "perfect", "window_hours": 1}})
     assert decisions(case, "rolling")["grid.import_kw"] == pytest.approx([70, 60, 70, 30, 30])
+
+
+def _ratcheted(load_kw, assets, **replay):
+    """The month ends after two steps, and the next is billed on at least 80% of its peak."""
+    tariff = {"energy": [{"price_per_kwh": 0.1}], "demand": [{"price_per_kw_month": 1000}]}
+    grid = {"type": "grid", "tariff": tariff | {"ratchet": {"share": 0.8, "months_back": 1}}}
+    start = {"time.start": "2023-01-31T22:00"}
+    return electric(load_kw, {"grid": grid} | assets, 1e5, replay=replay, changes=start)
+
+
+def test_rolling_does_not_shave_below_what_a_ratchet_already_bills():
+    engine = {"type": "generator", "size_kw": 30, "om_per_kwh": 0.2}
+    case = _ratcheted([130, 60, 90, 60], {"engine": engine}, forecast="perfect", window_hours=1)
+    result = stochmg.evaluate(case, dispatch="rolling")
+    assert result.dispatch()["grid.import_kw"].tolist() == pytest.approx([100, 60, 80, 60])
+    assert result.npc == pytest.approx(1000 * (100 + 80) + 0.1 * 300 + 0.2 * 40)
+
+
+def test_rules_are_billed_with_the_ratchet():
+    """The meter reads 100, 90, 60 and 60 kW."""
+    assets = {"battery": battery(30, 1)}
+    case = _ratcheted([130, 60, 90, 60], assets, threshold_kw=[100, 90, 60, 60])
+    told = stochmg.evaluate(case, dispatch="rules").to_dict()["replay"]["replayed"]
+    assert (told["npc"], told["bill_per_year"]) == pytest.approx([1000 * (100 + 80) + 31] * 2)
 
 
 def test_rules_shave_above_a_threshold_and_an_empty_battery_lets_the_peak_through():
@@ -362,3 +407,13 @@ def test_fresh_years_are_replayed_and_paired_with_their_optimum(tmp_path):
     low, high = replayed["replay"]["extra_npc_interval"]
     assert low < replayed["npc"] - optimal["npc"] < high
     assert "its interval" in run(*asked[:-1], "--dispatch", "rules").out
+
+
+def test_the_manuals_settings_run(tmp_path):
+    tables = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "replay.md").read_text(), re.S)
+    (tmp_path / "case.toml").write_text(CASE + "".join(tables))
+    bigger = {"assets.battery.size_kwh": 100, "assets.battery.initial_soc": 0.5}
+    for dispatch in CONTROLLERS:
+        result = stochmg.evaluate(stochmg.load(tmp_path).replace(bigger), dispatch=dispatch)
+        assert result.to_dict()["ride_through"]["required_hours"] == 8
+        assert result.unserved_kwh_per_year == pytest.approx(0, abs=1e-6)

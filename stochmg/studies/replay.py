@@ -137,12 +137,11 @@ def replay(
             "The replay costs less than optimal dispatch only because it does not keep to the same "
             "conditions, as the other notes say. So it has no lower bound."
         )
+    if told["broken"] or told["shortfall_kwh_per_year"]:
+        bound = None  # what it left unmet has no price, so any gap would flatter it
     bound = None if bound is None else min(bound, result.objective)
-    kept_all = not (told["broken"] or told["shortfall_kwh_per_year"])
     keys = {
-        "status": control.status(
-            result.objective, bound if kept_all and bound is not None else -math.inf
-        ),
+        "status": control.status(result.objective, -math.inf if bound is None else bound),
         "lower_bound": bound,
         "gap": None if bound is None else relative_gap(result.objective, bound),
         "replay": told,
