@@ -63,7 +63,8 @@ class Front:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write what `out` would have, which a later `pareto` can resume."""
-        self._finish(self._journal.copied_to(folder))
+        with self._journal.copied_to(folder) as journal:
+            self._finish(journal)
 
     def _finish(self, journal: Journal) -> None:
         summary = self.to_dict()

@@ -67,7 +67,8 @@ class Sweep:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write what `out` would have, which a later `sweep` can resume."""
-        self._finish(self._journal.copied_to(folder))
+        with self._journal.copied_to(folder) as journal:
+            self._finish(journal)
 
     def _finish(self, journal: Journal) -> None:
         runs = [journal.folder_of(key) for key in self._keys]

@@ -6,8 +6,8 @@ import hashlib
 import json
 import os
 import shutil
-import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ import pandas as pd
 from stochmg.errors import InputError, SolveError
 from stochmg.inputs.context import read_bytes
 from stochmg.inputs.text import decode
-from stochmg.solvers.launch import on_one_rank
+from stochmg.solvers.launch import current_job, on_one_rank
+from stochmg.studies import swap
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -28,6 +29,7 @@ _PRODUCT = "stochmg"
 def check_target(folder: str | os.PathLike[str]) -> None:
     """Refuse, before any work, a place where a run cannot be saved."""
     path = Path(folder).resolve()
+    swap.recover(path)
     try:
         if path.exists() and not (path.is_dir() and (_is_run(path) or not any(path.iterdir()))):
             raise InputError(
@@ -53,57 +55,60 @@ def write_run(
 ) -> None:
     """Save a run. An earlier run there is replaced, and files that the user added are kept."""
     check_target(folder)
-    path = Path(folder).resolve()
-    fresh, stale = (
-        path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.{s}") for s in ("new", "old")
-    )
-    try:
-        fresh.mkdir(parents=True)
+    with replacing(folder) as fresh:
         hashes = {name: _write(fresh / name, data) for name, data in files}
-        record = {"product": _PRODUCT, "format": FORMAT, **summary, "files": hashes}
-        _write(fresh / SUMMARY, to_json(record).encode())
-        if path.exists():
-            _keep_additions(path, fresh)
-            path.rename(stale)
-        try:
-            fresh.rename(path)
-        except BaseException:
-            if stale.exists():
-                stale.rename(path)
-            raise
-        shutil.rmtree(stale, ignore_errors=True)
+        _write(fresh / SUMMARY, _summary(summary, hashes))
+
+
+@contextmanager
+def replacing(folder: str | os.PathLike[str]) -> Iterator[Path]:
+    """A place to write a run, which takes that of `folder` only if the block ends well."""
+    fresh = _unused(folder)
+    try:
+        yield fresh
+        _put_in_place(fresh, folder)
     except OSError as error:
-        raise SolveError(
-            f"{folder} could not be written: {error.strerror}. What was there is unchanged."
-        ) from None
+        raise _unwritten(folder, error) from None
+    except SolveError as error:  # of a run within, whose hidden name would mean nothing
+        raise SolveError(str(error).replace(str(fresh), str(folder))) from None
     finally:
-        shutil.rmtree(fresh, ignore_errors=True)
+        if not (job := current_job()) or job.rank == 0:
+            shutil.rmtree(fresh, ignore_errors=True)
 
 
 @on_one_rank
 def update_run(
     folder: Path, summary: dict[str, Any], files: Iterable[tuple[str, bytes]], kept: dict[str, str]
 ) -> dict[str, str]:
-    """Change a run in place, file by file and its summary last. Returns its files' hashes.
+    """Change a run without writing all of it again. Returns its files' hashes.
 
     Of its earlier files, those in `kept` stay. The others go, unless the user has edited them.
     """
+    earlier, fresh = read_summary(folder)["files"], dict(files)
+    hashes = kept | {name: _digest(data) for name, data in fresh.items()}
+    drafts = {name: swap.beside(folder / name) for name in (*fresh, SUMMARY)}
     try:
-        earlier, fresh = read_summary(folder)["files"], dict(files)
-        for name in {*earlier, *fresh} - set(kept):
-            item = folder / name
-            if not (item.resolve().is_relative_to(folder.resolve()) and item.is_file()):
-                continue
-            if _digest(item.read_bytes()) == earlier.get(name):
-                item.unlink()
-            elif name in fresh:
-                item.rename(_free_name(item))
-        hashes = kept | {name: _write(folder / name, data) for name, data in fresh.items()}
-        record = {"product": _PRODUCT, "format": FORMAT, **summary, "files": hashes}
-        _write(folder / f".{SUMMARY}.new", to_json(record).encode())
-        (folder / f".{SUMMARY}.new").replace(folder / SUMMARY)
+        found = {name: _digest_at(folder, name) for name in {*earlier, *fresh} - set(kept)}
+        ours = {name for name, digest in found.items() if digest and digest == earlier.get(name)}
+        if any(found[name] != hashes[name] for name in ours & set(fresh)):
+            # A file and the summary that describes it cannot change in one step.
+            with replacing(folder) as whole:
+                for name in (name for name in kept if _digest_at(folder, name) == kept[name]):
+                    _write(whole / name, (folder / name).read_bytes())
+                for name, data in (fresh | {SUMMARY: _summary(summary, hashes)}).items():
+                    _write(whole / name, data)
+            return hashes
+        for name, data in (fresh | {SUMMARY: _summary(summary, hashes)}).items():
+            _write(drafts[name], data)
+        for name, draft in drafts.items():
+            if found.get(name) not in (None, hashes.get(name)):
+                (folder / name).rename(_free_name(folder / name))
+            draft.replace(folder / name)
     except OSError as error:
-        raise SolveError(f"{folder} could not be written: {error.strerror}.") from None
+        raise _unwritten(folder, error) from None
+    finally:
+        _discard(drafts.values())
+    _discard(folder / name for name in ours - set(fresh))
     return hashes
 
 
@@ -114,7 +119,7 @@ def make_way(folder: Path) -> None:
         if os.path.lexists(folder) and not _is_run(folder):
             folder.rename(_free_name(folder))
     except OSError as error:
-        raise SolveError(f"{folder} could not be written: {error.strerror}.") from None
+        raise _unwritten(folder, error) from None
 
 
 @on_one_rank
@@ -129,6 +134,7 @@ def listing(folder: Path, inner: str) -> dict[str, str]:
 
 def read_summary(folder: str | os.PathLike[str]) -> dict[str, Any]:
     path = Path(folder) / SUMMARY
+    swap.recover(path.parent)
     try:
         summary = json.loads(decode(read_bytes(path))[0])
     except ValueError as error:
@@ -182,6 +188,45 @@ def _as_text(cell: Any) -> Any:
 def _digest(data: bytes) -> str:
     # Version control may change line ends, which changes no value.
     return hashlib.sha256(data.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def _digest_at(folder: Path, name: str) -> str | None:
+    item = folder / name
+    within = item.resolve().is_relative_to(folder.resolve())
+    return _digest(item.read_bytes()) if within and item.is_file() else None
+
+
+def _summary(summary: dict[str, Any], hashes: dict[str, str]) -> bytes:
+    return to_json({"product": _PRODUCT, "format": FORMAT, **summary, "files": hashes}).encode()
+
+
+def _unwritten(folder: str | os.PathLike[str], error: OSError) -> SolveError:
+    return SolveError(
+        f"{folder} could not be written: {error.strerror}. What was there is unchanged."
+    )
+
+
+def _discard(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
+
+
+@on_one_rank
+def _unused(folder: str | os.PathLike[str]) -> Path:
+    return swap.beside(Path(folder).resolve())
+
+
+@on_one_rank
+def _put_in_place(fresh: Path, folder: str | os.PathLike[str]) -> None:
+    check_target(folder)
+    path = Path(folder).resolve()
+    try:
+        if path.exists():
+            _keep_additions(path, fresh)
+        swap.swap_in(fresh, path)
+    except OSError as error:
+        raise _unwritten(folder, error) from None
 
 
 def _is_run(folder: Path) -> bool:

@@ -6,7 +6,8 @@ import copy
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -77,12 +78,12 @@ class Journal:
             self._results[name] = result
         if folder is None:
             return
-        files = self._open(folder)
-        if result and place:
-            folders.make_way(folder / place)
-            result.save(folder / place)
-            files |= folders.listing(folder, place)
-        self._write(folder, {"status": "unfinished"}, ())
+        with self._writing(folder) as (where, files):
+            if result and place:
+                folders.make_way(where / place)
+                result.save(where / place)
+                files |= folders.listing(where, place)
+            self._write(where, files, {"status": "unfinished"}, ())
         if store := current_store():  # the point's own folder now has its years
             on_one_rank(store.discard)(YEAR)
 
@@ -93,18 +94,23 @@ class Journal:
     def finish(self, summary: Mapping[str, Any], files: Iterable[tuple[str, bytes]]) -> None:
         """Put the study's own summary and files beside its points."""
         if self._folder is not None:
-            self._write(self._folder, summary, files)
+            with self._writing(self._folder) as (where, known):
+                self._write(where, known, summary, files)
 
-    def copied_to(self, folder: str | os.PathLike[str]) -> Journal:
-        """The same points in another folder, ready to be finished."""
+    @contextmanager
+    def copied_to(self, folder: str | os.PathLike[str]) -> Iterator[Journal]:
+        """The same points, to be finished within the block. Only then do they reach `folder`."""
         if self._folder is not None and Path(folder).resolve() == self._folder.resolve():
-            return self
-        other = copy.copy(self)
-        other._folder, other._files, other._entries, other._results = Path(folder), None, {}, {}
-        for entry in self._entries.values():
-            if found := self.recall(entry["key"]):
-                other.keep(entry["key"], *found)
-        return other
+            yield self
+            return
+        folders.check_target(folder)
+        with folders.replacing(folder) as fresh:
+            other = copy.copy(self)
+            other._folder, other._files, other._entries, other._results = fresh, None, {}, {}
+            for entry in self._entries.values():
+                if found := self.recall(entry["key"]):
+                    other.keep(entry["key"], *found)
+            yield other
 
     def _resume(self, folder: Path) -> None:
         if (saved := _saved(folder)) is None:
@@ -128,16 +134,27 @@ class Journal:
                 "Restore it, or name another folder."
             ) from None
 
-    def _open(self, folder: Path) -> dict[str, str]:
-        if self._files is None:
-            folders.write_run(folder, {**self._head, "status": "unfinished", "journal": []}, ())
-            self._files = {}
-        return self._files
+    @contextmanager
+    def _writing(self, folder: Path) -> Iterator[tuple[Path, dict[str, str]]]:
+        """Where to write, and the files there. Another run stays until the first write is whole."""
+        if self._files is not None:
+            yield folder, self._files
+            return
+        try:
+            with folders.replacing(folder) as fresh:
+                folders.write_run(fresh, {**self._head, "status": "unfinished", "journal": []}, ())
+                yield fresh, {}
+        except BaseException:
+            self._files = None
+            raise
 
     def _write(
-        self, folder: Path, summary: Mapping[str, Any], files: Iterable[tuple[str, bytes]]
+        self,
+        folder: Path,
+        known: Mapping[str, str],
+        summary: Mapping[str, Any],
+        files: Iterable[tuple[str, bytes]],
     ) -> None:
-        known = self._open(folder)
         # The study's own files describe an earlier set of points, so they go.
         kept = {name: digest for name, digest in known.items() if name.startswith("runs/")}
         record = {**summary, **self._head, "journal": list(self._entries.values())}
