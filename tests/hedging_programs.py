@@ -30,6 +30,7 @@ def terminated(folder):
 
     Control.report = reporting
     ran = run("plan", folder / "site", *PLAN, "--out", folder / "run")
+    print(ran.err, end="", file=sys.stderr)
     sys.exit(ran.status)
 
 

@@ -51,7 +51,7 @@ def test_a_job_with_a_killed_rank_is_resumed_by_three_which_run_every_study(tmp_
     assert (job.returncode, job.stdout, job.stderr) == (0, "", "")
     ranks = [json.loads((tmp_path / f"rank{r}.json").read_text()) for r in range(3)]
     assert [found.pop("drawn") for found in ranks] == [[0, 3], [1, 4], [2]]
-    assert [found.pop("drawn_for_ef") for found in ranks] == [list(range(YEARS)), [], []]
+    assert [found.pop("drawn_for_ef") for found in ranks] == [list(range(YEARS)), [1, 4], [2]]
     assert ranks[0] == ranks[1] == ranks[2]
 
     found, case = ranks[0], stochmg.load(site)

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from stochmg.solvers.launch import current_job
+
 _LOCK = threading.Lock()
 _MPI = "mpi4py.MPI"
 
@@ -24,7 +26,8 @@ def quietly(name: str) -> Any:
 
 def _import(name: str) -> ModuleType:
     # Importing MPI starts it, which fails or aborts where no MPI library or launcher works.
-    # A job has started it already, and mpi-sppy runs on one process without it.
+    # mpi-sppy runs on one process without it, but looks only once, so a job starts it first.
+    current_job()
     hidden = _MPI not in sys.modules
     if hidden:
         sys.modules[_MPI] = None  # type: ignore[assignment]
