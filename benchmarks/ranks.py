@@ -17,6 +17,9 @@ RANKS = 1000
 LATENCY_S, BYTES_PER_S = 1e-3, 1e9
 """Assumed, for each of a meeting's log2(ranks) hops, and into each rank."""
 
+YEARS = {"benders": 16, "ph": 12, "evaluate": 32}
+"""About a minute's work each. Starting Python and reading the case are not shared."""
+
 PROBE = Path(__file__).with_name("ranks_probe.py")
 
 
@@ -44,42 +47,40 @@ def project(one: dict[str, Any], two: dict[str, Any], large: dict[str, Any], yea
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--years", type=int, default=16, help="the number of scenarios")
-    parser.add_argument("--only", nargs="+", default=["benders", "ph", "evaluate"])
-    parser.add_argument("--no-projection", action="store_true", help="which takes a further run")
+    parser.add_argument("--years", type=int, help=f"the number of scenarios; by default {YEARS}")
+    parser.add_argument("--only", nargs="+", default=list(YEARS), choices=YEARS)
+    parser.add_argument("--projection", action="store_true", help="which takes a further run")
     options = parser.parse_args()
     print(machine())
     met = []
     with tempfile.TemporaryDirectory() as scratch:
-        case, design = reference_case(options.years, Path(scratch)), Path(scratch, "design.json")
+        design = Path(scratch, "design.json")
         sizes = {"pv": {"size_kw": 1000}, "battery": {"size_kwh": 1000, "size_kw": 300}}
         sizes |= {"chp": {"size_kw": 800}, "tank": {"size_kwh": 2000}}
         sizes |= {"genset": {"size_kw": 500}}
         design.write_text(json.dumps({"format": 1, "design": sizes}))
         commands = {
-            "benders": ["plan", case, "--method", "benders"],
-            "ph": ["plan", case, "--method", "ph", "--gap", 0.005],
-            "evaluate": ["evaluate", case, "--design", design],
+            "benders": ["plan", "--method", "benders"],
+            "ph": ["plan", "--method", "ph", "--gap", 0.005],
+            "evaluate": ["evaluate", "--design", design],
         }
         for name in options.only:
-            runs = [probe(ranks, 0, *commands[name]) for ranks in (1, 2)]
+            years = options.years or YEARS[name]
+            command = [*commands[name], reference_case(years, Path(scratch))]
+            runs = [probe(ranks, 0, *command) for ranks in (1, 2)]
             one, two = (run.output for run in runs)
             ratio = runs[0].seconds / runs[1].seconds
-            print(f"{name}: {runs[0].seconds:.1f} s on one rank, {runs[1].seconds:.1f} s on two")
-            print(
-                f"  without starting Python and reading the case: {one['seconds']:.1f} s and ",
-                end="",
-            )
-            print(f"{two['seconds']:.1f} s, a ratio of {one['seconds'] / two['seconds']:.2f}")
+            print(f"{name}, {years} years: {runs[0].seconds:.1f} s, on two {runs[1].seconds:.1f} s")
+            print(f"  without starting and reading: {one['seconds'] / two['seconds']:.2f}")
             print(f"  by CPU time along the slower rank: {one['cpu_s'] / two['critical_s']:.2f}")
             print(f"  serial share {1 - one['tasks_s'] / one['cpu_s']:.1%} of {one['cpu_s']:.1f} s")
-            print(f"  {two['meetings']} meetings, {two['bytes'] / options.years:,.0f} bytes a year")
+            print(f"  {two['meetings']} meetings, {two['bytes'] / years:,.0f} bytes a year")
             agree = max(one["lower_bound"], two["lower_bound"]) <= min(one["npc"], two["npc"]) + 1
             met.append(verdict("  Each bound is below both costs", agree, agree, "1"))
             met.append(verdict("  Two ranks against one", ratio, ratio >= 1.7, "at least 1.7"))
-            if not options.no_projection:
-                large = probe(1, RANKS, *commands[name]).output if name == "benders" else one
-                print(project(one, two, large, options.years), flush=True)
+            if options.projection:
+                large = probe(1, RANKS, *command).output if name == "benders" else one
+                print(project(one, two, large, years), flush=True)
     return not all(met)
 
 

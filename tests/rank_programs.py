@@ -147,7 +147,7 @@ def broken(folder):
 
 
 def astray(folder):
-    plan = stochmg.plan(folder / "site", method="benders")
+    plan = stochmg.plan(ACCEPTANCE / "core" / "two_scenarios.toml")
     if RANK == 0:
         plan.save(folder / "plan")
 

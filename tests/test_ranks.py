@@ -94,6 +94,12 @@ def test_what_befalls_one_rank_ends_the_job_with_one_message(tmp_path, name, mes
 
 
 @needs_mpi
+def test_ranks_that_make_different_calls_end_and_say_so(tmp_path):
+    job = program("astray", tmp_path, 2)
+    assert (job.returncode, job.stderr.count("The ranks are out of step")) == (4, 1)
+
+
+@needs_mpi
 def test_bad_input_gives_one_message_and_its_status():
     job = python("-m", "stochmg", "plan", ACCEPTANCE / "core" / "misspelt_key.toml", ranks=2)
     assert (job.returncode, job.stdout) == (2, "")
