@@ -51,7 +51,7 @@ def main() -> int:
     parser.add_argument("--only", nargs="+", default=list(YEARS), choices=YEARS)
     parser.add_argument("--projection", action="store_true", help="which takes a further run")
     options = parser.parse_args()
-    print(machine())
+    print(machine(), flush=True)
     met = []
     with tempfile.TemporaryDirectory() as scratch:
         design = Path(scratch, "design.json")
@@ -78,7 +78,8 @@ def main() -> int:
             agree = max(one["lower_bound"], two["lower_bound"]) <= min(one["npc"], two["npc"]) + 1
             met.append(verdict("  Each bound is below both costs", agree, agree, "1"))
             met.append(verdict("  Two ranks against one", ratio, ratio >= 1.7, "at least 1.7"))
-            if options.projection:
+            sys.stdout.flush()
+            if options.projection and name != "ph":  # two ranks say nothing of its spokes
                 large = probe(1, RANKS, *command).output if name == "benders" else one
                 print(project(one, two, large, years), flush=True)
     return not all(met)

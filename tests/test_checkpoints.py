@@ -108,7 +108,7 @@ def test_a_resumed_evaluation_operates_only_the_years_that_are_left(site, tmp_pa
     with pytest.raises(PowerCutError):
         operations(study, site, tmp_path / "b", most=count - 1)
     resumed, left = operations(study, site, tmp_path / "b", resume=True)
-    assert (count, left) == (fresh or 3, 1)
+    assert (count, left) == (2 * (fresh or 3), 1)  # the design, then doing nothing
     assert resumed.npc == pytest.approx(whole.npc, rel=1e-9)
     assert np.allclose(resumed.dispatch(1), whole.dispatch(1))
 

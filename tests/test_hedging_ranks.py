@@ -30,7 +30,7 @@ def test_a_terminated_job_is_resumed_on_other_ranks(tmp_path, first, then):
     assert int(steps[steps.str.startswith("hedging")].iloc[0].split()[-1]) > 4
 
     ranks = [json.loads((tmp_path / f"rank{r}.json").read_text()) for r in range(then)]
-    assert all(own == ranks[0] for own in ranks)
+    assert ranks == [ranks[0]] * then
     assert ranks[0]["spokes"] == (then >= 3)
     assert "s1" in ranks[0]["infeasible"]
     capped = stochmg.plan(sunny(**CAPPED), method="ef", gap=1e-8).objective

@@ -122,7 +122,7 @@ class DoingNothing:
             if self.choices:
                 design, slack = self._choose(aside(main))
             model = SiteModel(self.case, design)
-            control = Control(main.workers, main.gap)
+            control = Control(main.workers, main.gap, checkpoint=main.checkpoint)
             found = operate_years(model, control, (), lambda k, values: model.read(k, values)[0])
         except NoFeasiblePointError:
             return Baseline("infeasible", {})
