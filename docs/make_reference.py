@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 
 from stochmg.assets.base import Asset
 from stochmg.assets.registry import asset_types
+from stochmg.assets.sizes import Size
 from stochmg.case import finance, network, replay, requirements, tables
 from stochmg.inputs.faults import show, table_in
 from stochmg.inputs.schema import Table, traits
@@ -59,15 +60,16 @@ def section(title: str, table: type[Table], seen: set[type], skip: object = ()) 
         inner = table_in(field.annotation)
         if inner and issubclass(inner, Table) and inner not in seen:
             seen.add(inner)
-            name = "A size" if traits(field).get("kind") == "size" else f"{title}: `{key}`"
-            yield from section(name, inner, seen)
+            yield from section(f"{title}: `{key}`", inner, seen)
 
 
 def render() -> str:
     lines = [
         "# Case reference\n",
         "Every key of a case file, generated from the schema by `make docs`.",
-        "[The case file](case-file.md) explains series, sizes and scenarios.",
+        "[The case file](case-file.md) explains series, sizes and scenarios. The keys of a",
+        "series' file are in [Table files](files.md#keys), and those of a cell network in",
+        "[Cells](cells.md).",
     ]
     seen: set[type] = set()
     for title, table in TABLES.items():
@@ -75,6 +77,8 @@ def render() -> str:
     shared = list(section("`[assets.NAME]`", Asset, seen))
     lines += ["\n## `[assets.NAME]`\n\nEach asset has a `type`, that type's keys, and these.\n"]
     lines += shared[1:]
+    seen.add(Size)
+    lines += section("A size", Size, seen)
     for name, asset in asset_types().items():
         if asset.__module__.startswith("stochmg."):
             lines += section(f'`type = "{name}"`', asset, seen, skip=Asset.model_fields)
