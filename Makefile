@@ -24,10 +24,12 @@ docs: $(VENV)/.dev
 	$(BIN)/python docs/make_reference.py
 	$(BIN)/python docs/make_schema.py
 
+# They need no extras. With QUICK=1, each makes fewer runs.
 experiments: $(VENV)/.user
 	for script in $(filter-out experiments/common.py,$(wildcard experiments/*.py)); do \
-		$(BIN)/python $$script || exit 1; \
+		$(BIN)/python $$script $(if $(QUICK),--quick) || exit 1; \
 	done
+	@echo "Each reproduction's report.md and figures are in $(CURDIR)/build/experiments/NAME"
 
 clean:
 	rm -rf $(VENV) build dist
