@@ -194,6 +194,18 @@ def test_rolling_learns_a_daily_pattern():
     assert evenings_kw.sum(axis=1) == pytest.approx([60, 0, 0])
 
 
+def test_rolling_on_an_island_makes_room_for_wind_that_it_does_not_expect():
+    gusts = np.zeros(72)
+    gusts[[5, 14, 33]] = 1
+    assets = {
+        "wind": {"type": "wind", "size_kw": 30, "output_per_kw": gusts},
+        "engine": {"type": "generator", "size_kw": 10, "om_per_kwh": 1},
+        "battery": battery(20, 0),
+    }
+    result = stochmg.evaluate(electric([10] * 72, assets), dispatch="rolling")
+    assert result.npc == pytest.approx(720 - 3 * 30)
+
+
 def test_rolling_carries_the_months_peak_and_starts_again_with_the_next():
     """The engine is dearer than energy, and worth running only to avoid a higher peak."""
     assets = {

@@ -75,6 +75,11 @@ class Schedule:
         self._peak = np.zeros(year.stage.width, dtype=bool)
         for name, span in layout.columns.items():
             self._peak[span] = name.endswith("_kw")
+        links = [asset for asset in year.inputs.assets.values() if asset.connection]
+        limited = any(getattr(link, "limit_kw", None) is not None for link in links)
+        charged = year.truth.cost[self.slow][self._peak[self.slow]].any()
+        self.wary = bool(limited or charged or year.cars)
+        """Whether a surprise can find the meter at its peak, or a car with no time left."""
         self.varying = np.zeros(steps, dtype=bool)
         """The steps in which some forecast has had other coefficients than the truth."""
         self.ends_h = np.cumsum(year.timeline.hours)
@@ -104,7 +109,7 @@ class Schedule:
         if alike and np.array_equal(stage.position, true.stage.position) and not stage.ordered:
             view = copy.copy(self.truth)
             view.sheet = true.sheet(stage)
-            rows = (view.sheet.matrix != year.truth.matrix).nonzero()[0]
+            rows = (view.sheet.matrix - year.truth.matrix).nonzero()[0]
             self.varying[view.last[rows].clip(0)] = True
             return view
         layout = year.layout_of(stage)
@@ -165,4 +170,4 @@ def entries(sheet: Sheet, rows: Ints) -> tuple[Ints, Ints, Floats]:
     counts = sheet.matrix.indptr[rows + 1] - starts
     row = np.repeat(np.arange(len(rows)), counts)
     at = np.arange(len(row)) + (starts - np.cumsum(counts) + counts)[row]
-    return row, sheet.matrix.indices[at], sheet.matrix.data[at]
+    return row, sheet.matrix.indices[at].astype(np.int64), sheet.matrix.data[at]

@@ -57,7 +57,8 @@ class Sheet:
         lower, upper = stage.lower.copy(), stage.upper.copy()
         alone = np.flatnonzero(np.diff(matrix.indptr) == 1)
         at = matrix.indptr[alone]
-        tighten(lower, upper, matrix.indices[at], matrix.data[at], least[alone], most[alone])
+        columns = matrix.indices[at].astype(np.int64)
+        tighten(lower, upper, columns, matrix.data[at], least[alone], most[alone])
         return cls(stage.cost, np.minimum(lower, upper), upper, matrix, least, most)
 
 

@@ -20,7 +20,8 @@ _NOISE = 1e-6
 _TIE_PER_HOUR = 1e-4
 """A later shortage counts this much less, so that a load that is here is served first."""
 _DOUBT_PER_HOUR = 3e-3
-"""A forecast cost counts this much more, so that stores fill early and empty late."""
+"""To a wary controller a forecast cost counts this much more, so that stores fill early and
+empty late. With nothing to guard against, they would stay full and let free energy spill."""
 _FIRM = 100.0
 """The price of a firm load's shortage, as a multiple of the highest price in sight."""
 
@@ -86,7 +87,7 @@ class Window:
         pieces = [entries(view.sheet, rows) for view, rows in by_row]
         offsets = np.cumsum([0, *map(len, own_rows)])
         row = np.concatenate([p[0] + offset for p, offset in zip(pieces, offsets, strict=True)])
-        at, coefs = (np.concatenate([piece[n] for piece in pieces]) for n in (1, 2))
+        at, coefs = np.concatenate([p[1] for p in pieces]), np.concatenate([p[2] for p in pieces])
         self._entries = row, at, coefs
         # Columns that are past have their values. Those beyond the window, and cars that have not
         # come, are still zero.
@@ -139,7 +140,9 @@ class Window:
         """What turns the model's costs into the window's: `cost * weight + premium`."""
         schedule, now, facts = self._schedule, self._now, self._facts
         later_h = schedule.ends_h[facts["step"]] - schedule.ends_h[now]
-        doubt = _TIE_PER_HOUR if schedule.year.settings.forecast == "perfect" else _DOUBT_PER_HOUR
+        doubt = _DOUBT_PER_HOUR if schedule.wary else -_TIE_PER_HOUR / 2
+        if schedule.year.settings.forecast == "perfect":
+            doubt = _TIE_PER_HOUR
         weight = 1 + later_h * np.where(facts["shortage"], -_TIE_PER_HOUR, doubt)
         self._scale = highs.cost_scale(cost)
         self._weight = np.append(weight, schedule.peak_weights(now, stop)) * self._scale
@@ -192,7 +195,7 @@ class Window:
         rows = self._rows[a:b]
         shift = self._restate(a, b) if self._schedule.varying[self._now] else self._shift[a:b]
         least, most = truth.row_lower[rows] - shift, truth.row_upper[rows] - shift
-        solver.changeRowsBounds(b - a, index[a:b], least, most)
+        solver.changeRowsBounds(b - a, index[a:b], least, most)  # type: ignore[attr-defined]
         return self._decide()
 
     def _restate(self, a: int, b: int) -> Floats:

@@ -21,7 +21,7 @@ from stochmg.model.carriers import ROUNDED
 from stochmg.model.investment import Design
 from stochmg.model.operation import Account, Ledger
 from stochmg.model.steering import SteeredModel
-from stochmg.problem import Stage
+from stochmg.problem import Ints, Stage
 from stochmg.simulation.ride_through import Island
 from stochmg.simulation.sheet import Layout, Sheet
 
@@ -130,7 +130,7 @@ class Year:
         return self.layout_of(self.stage)
 
     def layout_of(self, stage: Stage) -> Layout:
-        arrivals = {}
+        arrivals: dict[str, Ints] = {}
         for name, (stays, _) in self.cars.items():
             first = stays.step[stays.first]
             each_step = dict.fromkeys(
