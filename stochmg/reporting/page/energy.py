@@ -1,0 +1,191 @@
+"""The energy-flow diagram: a year's energy from its sources, through carriers, to its uses."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from stochmg.reporting.page import words
+from stochmg.reporting.page.blocks import Block, Figure, Spec, Table
+from stochmg.reporting.page.drawing import INK, amount, data, given, label, layer, tips
+from stochmg.reporting.page.flows import Stream, streams
+from stochmg.reporting.page.run import Run
+from stochmg.reporting.terminal import number
+
+_WIDTH, _HEIGHT, _BAR, _GAP = 640, 260, 10, 28
+
+
+@dataclass(eq=False)
+class _Node:
+    """With no name, it only keeps room for a band that passes its column."""
+
+    name: str
+    colour: str
+    into: list[_Band] = field(default_factory=list)
+    out: list[_Band] = field(default_factory=list)
+    column: int = 0
+    top: float = 0.0
+
+    @property
+    def kwh(self) -> float:
+        return max(sum(band.kwh for band in side) for side in (self.into, self.out))
+
+    def reaches(self, other: _Node) -> bool:
+        return self is other or any(band.end.reaches(other) for band in self.out)
+
+
+@dataclass(eq=False)
+class _Band:
+    start: _Node
+    end: _Node
+    kwh: float
+    colour: str
+    text: str
+
+    def __post_init__(self) -> None:
+        self.start.out.append(self)
+        self.end.into.append(self)
+
+
+def energy(run: Run) -> Iterator[Block]:
+    flows = [stream for stream in streams(run) if stream.kwh_per_year > 0]
+    if not flows:
+        return
+    unit, kwh = ("MWh", 1000) if max(s.kwh_per_year for s in flows) >= 1e5 else ("kWh", 1)
+    caption = (
+        "Expected amounts, with widths to scale. Equipment shows what enters and what leaves; the "
+        "difference is lost or, for heat pumps and chillers, moved from the surroundings."
+    )
+    yield Figure("energy-flow", _diagram(_columns(_graph(flows)), unit, kwh), caption)
+    flows.sort(key=lambda stream: (stream.carrier, -stream.direction))
+    cells = words.amounts(stream.kwh_per_year / kwh for stream in flows)
+    rows = [
+        [s.carrier, s.name, *([cell, ""] if s.direction > 0 else ["", cell])]
+        for s, cell in zip(flows, cells, strict=True)
+    ]
+    head = ["Carrier", "", "Supplies", "Uses"]
+    yield Table(f"The balance of each carrier ({unit} a year)", head, rows, [2, 3], folded=True)
+
+
+def _graph(flows: list[Stream]) -> list[_Node]:
+    """Whatever would close a loop, such as a store, is drawn twice: as a use and as a source."""
+    carriers = {s.carrier: _Node(s.carrier[:1].upper() + s.carrier[1:], INK) for s in flows}
+    owners: dict[object, list[Stream]] = defaultdict(list)
+    for n, stream in enumerate(flows):
+        owners[stream.asset or n].append(stream)
+    nodes = list(carriers.values())
+    for own in owners.values():
+        uses, supplies = ([s for s in own if s.direction == way] for way in (-1, 1))
+        name, colour = own[0].name, own[0].colour
+        sink = source = _Node(name, colour)
+        if any(carriers[s.carrier].reaches(carriers[u.carrier]) for s in supplies for u in uses):
+            sink, source = _Node(f"to {name}", colour), _Node(f"from {name}", colour)
+        for s in uses:
+            _Band(carriers[s.carrier], sink, s.kwh_per_year, colour, f"{s.carrier} to {name}")
+        for s in supplies:
+            _Band(source, carriers[s.carrier], s.kwh_per_year, colour, f"{s.carrier} from {name}")
+        nodes += dict.fromkeys([sink, source])
+    return nodes
+
+
+def _columns(nodes: list[_Node]) -> list[list[_Node]]:
+    """Left to right, with every band joining neighbouring columns, and few bands crossing."""
+    bands = [band for node in nodes for band in node.out]
+    for _ in nodes:
+        for band in bands:
+            band.end.column = max(band.end.column, band.start.column + 1)
+    for node in nodes:
+        if not node.into:
+            node.column = min(band.end.column for band in node.out) - 1
+    for band in bands:
+        while (end := band.end).column > band.start.column + 1:
+            passing = _Node("", band.colour, [band], column=end.column - 1)
+            end.into.remove(band)
+            band.end = passing
+            _Band(passing, end, band.kwh, band.colour, band.text)
+            nodes.append(passing)
+    columns = [[n for n in nodes if n.column == c] for c in range(max(n.column for n in nodes) + 1)]
+    per_kwh = _scale(columns)
+    for column in columns:
+        _stack(column, per_kwh)
+    for column in [*columns, *columns[::-1]] * 4:
+        column.sort(key=lambda node: _pull(node, per_kwh))
+        _stack(column, per_kwh)
+    return columns
+
+
+def _scale(columns: list[list[_Node]]) -> float:
+    return _HEIGHT / max(sum(node.kwh for node in column) for column in columns)
+
+
+def _pull(node: _Node, per_kwh: float) -> float:
+    others = [(b.start, b.kwh) for b in node.into] + [(b.end, b.kwh) for b in node.out]
+    middles = sum((other.top + other.kwh * per_kwh / 2) * kwh for other, kwh in others)
+    return round(middles / sum(kwh for _, kwh in others), 6)
+
+
+def _stack(column: list[_Node], per_kwh: float) -> None:
+    top = -(sum(node.kwh for node in column) * per_kwh + _GAP * (len(column) - 1)) / 2
+    for node in column:
+        node.top, top = top, top + node.kwh * per_kwh + _GAP
+
+
+def _diagram(columns: list[list[_Node]], unit: str, kwh: float) -> Spec:
+    per_kwh, pitch = _scale(columns), (_WIDTH - _BAR) / (len(columns) - 1)
+    nodes = [node for column in columns for node in column]
+    shift = 12 - min(node.top for node in nodes)
+    ends: dict[_Band, list[float]] = defaultdict(list)
+    for node in nodes:  # from the left, so each band has its start before its end
+        for side, other in ((node.into, "start"), (node.out, "end")):
+            top = node.top + shift + (node.kwh - sum(b.kwh for b in side)) * per_kwh / 2
+            for band in sorted(side, key=lambda band: getattr(band, other).top):
+                ends[band].append(top)
+                top += band.kwh * per_kwh
+    points = []
+    for n, (band, (start, end)) in enumerate(ends.items()):
+        left = band.start.column * pitch + _BAR * bool(band.start.name)
+        right = band.end.column * pitch
+        for t in (step / 12 for step in range(13)):
+            y = start + (end - start) * t * t * (3 - 2 * t)
+            points.append(
+                {"band": n, "x": round(left + (right - left) * t, 1), "y": round(y, 1)}
+                | {"y2": round(y + max(band.kwh * per_kwh, 0.8), 1), "colour": band.colour}
+                | {"name": band.text, "text": f"{number(band.kwh / kwh)} {unit}"}
+            )
+    bars = [
+        {"x": node.column * pitch, "x2": node.column * pitch + _BAR, "colour": node.colour}
+        | {"y": node.top + shift, "y2": node.top + shift + max(node.kwh * per_kwh, 1)}
+        | {"middle": node.top + shift + node.kwh * per_kwh / 2}
+        | {"name": node.name, "text": _amounts(node, kwh)}
+        | {"side": "left" if not node.into else "right" if not node.out else "above"}
+        for node in nodes
+        if node.name
+    ]
+    x, y = amount("x", scale=None, axis=None), amount("y", scale=None, axis=None)
+    shape = {"x": x, "y": y, "y2": {"field": "y2"}, "color": given("colour")}
+    tip = tips(name="Flow", text="A year")
+    area = {"type": "area", "opacity": 0.45, "interpolate": "monotone", "orient": "vertical"}
+    layers = [
+        layer(area, **shape, detail=label("band"), tooltip=tip) | {"data": data(points)},
+        layer("rect", **shape, x2={"field": "x2"}, tooltip=tip) | {"data": data(bars)},
+    ]
+    places = {
+        "left": ("middle", "right", -4, -6),
+        "right": ("middle", "left", _BAR + 4, -6),
+        "above": ("y", "center", _BAR / 2, -19),
+    }
+    for side, (at, align, dx, dy) in places.items():
+        own = data(bar for bar in bars if bar["side"] == side)
+        for line, (text, weight) in enumerate((("name", "bold"), ("text", "normal"))):
+            mark = {"type": "text", "align": align, "dx": dx, "dy": dy + 12 * line, "limit": 110}
+            mark |= {"color": INK, "fontWeight": weight}
+            layers.append(layer(mark, x=x, y=y | {"field": at}, text=label(text)) | {"data": own})
+    height = max(node.top + shift + node.kwh * per_kwh for node in nodes) + 12
+    title = f"Where the energy goes ({unit} a year)"
+    return {"title": title, "width": _WIDTH, "height": round(height), "layer": layers}
+
+
+def _amounts(node: _Node, kwh: float) -> str:
+    sides = [number(sum(b.kwh for b in side) / kwh) for side in (node.into, node.out) if side]
+    return " to ".join(dict.fromkeys(sides))

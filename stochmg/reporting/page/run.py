@@ -1,0 +1,58 @@
+"""All that a page may draw on: a run's summary, its record and its dispatch. Never the case."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from stochmg.reporting.charts import COLOURS, MORE_COLOURS
+from stochmg.reporting.terminal import number
+
+_BLUE, _ORANGE, _GREEN, _, _PINK, _SKY, _YELLOW, _ = COLOURS
+_BY_TYPE = {
+    "grid": _BLUE,
+    "pv": _ORANGE,
+    "battery": _GREEN,
+    "chp": _PINK,
+    "wind": _SKY,
+    "parking_lot": MORE_COLOURS[0],
+    "boiler": MORE_COLOURS[1],
+    "generator": MORE_COLOURS[2],
+}
+_FOR_ASSETS = (_SKY, *MORE_COLOURS[::-1], _PINK, _YELLOW, _GREEN, _ORANGE, _BLUE)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    summary: dict[str, Any]
+    record: dict[str, Any]
+    dispatch: Callable[[int], pd.DataFrame] | None = None
+
+    @property
+    def currency(self) -> str:
+        return str(self.summary["site"]["currency"])
+
+    @property
+    def assets(self) -> dict[str, dict[str, Any]]:
+        return dict(self.record.get("case", {}).get("assets", {}))
+
+    def money(self, amount: float) -> str:
+        return f"{number(amount)}\N{NO-BREAK SPACE}{self.currency}"
+
+    def type_of(self, asset: str) -> str:
+        return str(self.assets.get(asset, {}).get("type", ""))
+
+    @cached_property
+    def colours(self) -> dict[str, str]:
+        """By asset. The first of a common type has the same colour in every report."""
+        found: dict[str, str] = {}
+        for name in self.assets:
+            if (colour := _BY_TYPE.get(self.type_of(name))) and colour not in found.values():
+                found[name] = colour
+        free = [colour for colour in _FOR_ASSETS if colour not in found.values()]
+        others = [name for name in self.assets if name not in found]
+        return found | {name: free[n % len(free)] for n, name in enumerate(others)}
