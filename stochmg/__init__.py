@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from stochmg.case.case import Case, load
     from stochmg.reporting.compare import Comparison, compare
     from stochmg.reporting.pareto import Front, pareto
+    from stochmg.reporting.report import Report, report
     from stochmg.reporting.scenarios import ScenarioTree, scenarios
     from stochmg.reporting.sweep import Sweep, sweep
     from stochmg.solvers.control import Progress
@@ -43,6 +44,7 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Progress",
+    "Report",
     "Result",
     "ScenarioTree",
     "Simulation",
@@ -62,6 +64,7 @@ __all__ = [
     "open_run",
     "pareto",
     "plan",
+    "report",
     "scenarios",
     "simulate",
     "solve",
@@ -77,6 +80,7 @@ _HOMES = {
     "Deferral": "studies.deferral",
     "Front": "reporting.pareto",
     "Progress": "solvers.control",
+    "Report": "reporting.report",
     "Result": "studies.result",
     "ScenarioTree": "reporting.scenarios",
     "Solved": "studies.solved",
@@ -94,6 +98,7 @@ _HOMES = {
     "open_run": "studies.result",
     "pareto": "reporting.pareto",
     "plan": "studies.plan",
+    "report": "reporting.report",
     "scenarios": "reporting.scenarios",
     "solve": "studies.solve",
     "simulate": "studies.simulate",

@@ -21,6 +21,7 @@ from stochmg.cli import (
     pareto,
     plan,
     ranks,
+    report,
     scenarios,
     simulate,
     solve,
@@ -44,6 +45,7 @@ app.command()(bill.bill)
 app.command()(compare.compare)
 app.command()(pareto.pareto)
 app.command()(sweep.sweep)
+app.command()(report.report)
 app.command()(contract.contract)
 app.command()(deferral.deferral)
 app.command()(simulate.simulate)

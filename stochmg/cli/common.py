@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Protocol, TypeVar
 
@@ -147,4 +147,14 @@ def finish(
     finally:
         if out is not None:
             result.save(out)
-            print(f"\nSaved in {out}", file=sys.stderr)
+            print_saved(out)
+
+
+def print_saved(out: Path) -> None:
+    from stochmg.reporting.terminal import printable
+
+    with suppress(OSError):  # so that this comes last where both streams go to one place
+        sys.stdout.flush()
+    page = out / "report.html"
+    lines = [f"\nSaved in {out}", *[f"Report: {page}"] * page.is_file()]
+    print(printable("\n".join(lines)), file=sys.stderr)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -51,4 +50,4 @@ def pareto(
             )
         common.show(front.to_dict(), as_json, print_front)
         if out is not None:
-            print(f"\nSaved in {out}", file=sys.stderr)
+            common.print_saved(out)

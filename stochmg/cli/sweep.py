@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,7 +65,7 @@ def sweep(
             )
         common.show(swept.to_dict(), as_json, print_sweep)
         if out is not None:
-            print(f"\nSaved in {out}", file=sys.stderr)
+            common.print_saved(out)
 
 
 def _axes(texts: list[str]) -> dict[str, list[Any]]:

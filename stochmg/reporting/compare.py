@@ -30,6 +30,12 @@ _STATUS = {
     "optimal": "each solve within the gap asked",
     "feasible": "NOT all proven within the gap asked",
 }
+SAVINGS = {
+    "vss": "Against the mean-value design (VSS)",
+    "typical_year_saving": "Against the typical-year design",
+    "evpi": "Value of perfect information (EVPI)",
+}
+_RIVALS = {"vss": "mean_value", "typical_year_saving": "typical_year"}
 _ROWS = {
     "capital": "Capital at year 0",
     "npc": "Net present cost",
@@ -84,6 +90,16 @@ class Comparison:
         return pd.DataFrame(self._summary["scenarios"]).set_index("name").astype(float)
 
     @property
+    def savings(self) -> pd.DataFrame:
+        """VSS, the typical-year saving and EVPI, each with `low` and `high`.
+
+        On the `basis` of `scenarios`, those are what the solver's gaps allow. On `fresh` years,
+        they are a confidence interval.
+        """
+        numbers = dict.fromkeys(("value", "low", "high"), float)
+        return pd.DataFrame(saving_rows(self._summary)).astype(numbers)
+
+    @property
     def fresh(self) -> dict[str, Any] | None:
         """Each design on the same fresh years, and the paired savings."""
         return self.to_dict()["fresh"]  # type: ignore[no-any-return]
@@ -93,15 +109,21 @@ class Comparison:
         return copy.deepcopy(self._summary)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the summary, the tables, a chart and each design."""
+        """Write the summary, the tables, each design and the report."""
+        from stochmg.reporting.report import add_report
+
         folders.write_run(folder, {**self._summary, "record": self._record}, self._files())
+        add_report(folder)
+
+    def _repr_html_(self) -> str:
+        from stochmg.reporting.report import notebook_html
+
+        return notebook_html(self)
 
     def _files(self) -> Iterator[tuple[str, bytes]]:
-        from stochmg.reporting.charts import render
-
+        yield "savings.csv", folders.to_csv(self.savings)
         yield "designs.csv", folders.to_csv(self.table.reset_index())
         yield "scenarios.csv", folders.to_csv(self.scenarios.reset_index())
-        yield "comparison.png", render(chart(self._summary))
         for name, design in self.designs.items():
             yield f"designs/{name}.toml", design_toml(design, None).encode()
 
@@ -146,11 +168,22 @@ def print_comparison(out: Console, found: dict[str, Any]) -> None:
         "evpi": "Perfect information would save (EVPI)",
     }
     section(out, "What that is worth", _figures(found, worth), right=[1])
-    section(out, "Designs", _designs(found), right=[1, 2, 3])
+    section(out, "Designs", design_rows(found), right=[1, 2, 3])
     if fresh := found["fresh"]:
         title = f"On {fresh['scenarios']:,} fresh years, with {fresh['confidence']:.0%} intervals"
-        section(out, title, _fresh(fresh, _key(found)), right=[1])
+        section(out, title, fresh_rows(found), right=[1])
     section(out, "Notes", [[note] for note in found["notes"]])
+
+
+def saving_rows(found: dict[str, Any]) -> list[dict[str, Any]]:
+    rows, fresh = [], (found["fresh"] or {}).get("savings", {})
+    for key in SAVINGS:
+        rows.append((key, "scenarios", found[key], *found["bounds"][key]))
+        if saving := fresh.get(_RIVALS.get(key)):
+            own = saving[_key(found)]
+            rows.append((key, "fresh", own["mean"], *own["interval"]))
+    keys = ("figure", "basis", "value", "low", "high")
+    return [dict(zip(keys, row, strict=True)) for row in rows]
 
 
 def _key(found: dict[str, Any]) -> str:
@@ -182,7 +215,7 @@ def _figures(found: dict[str, Any], labels: dict[str, str]) -> Iterator[list[str
         yield [label, *own]
 
 
-def _designs(found: dict[str, Any]) -> Iterator[list[str]]:
+def design_rows(found: dict[str, Any]) -> Iterator[list[str]]:
     designs = {name: own for name, own in found["designs"].items() if own}
     yield ["", *(TITLES[name] for name in designs), ""]
     sizes = [sizes_of(own["design"]) for own in designs.values()]
@@ -194,7 +227,8 @@ def _designs(found: dict[str, Any]) -> Iterator[list[str]]:
             yield [label, *("fails" if value is None else number(value) for value in values), ""]
 
 
-def _fresh(fresh: dict[str, Any], key: str) -> Iterator[list[str]]:
+def fresh_rows(found: dict[str, Any]) -> Iterator[list[str]]:
+    fresh, key = found["fresh"], _key(found)
     for name, own in fresh["designs"].items():
         if own is None:
             continue
@@ -237,12 +271,17 @@ def chart(found: dict[str, Any]) -> alt.TopLevelMixin:
     table = pd.DataFrame(rows, columns=["design", "kind", "cost", "text"])
     title, kinds = f"{_measure(found)} ({found['site']['currency']})", [real, promised]
     base = alt.Chart(table).encode(
-        x=alt.X("cost:Q", title=title, scale=alt.Scale(zero=False, padding=40)),
+        x=alt.X(
+            "cost:Q",
+            title=title,
+            scale=alt.Scale(zero=False, padding=40),
+            axis=alt.Axis(tickCount=6),
+        ),
         y=alt.Y("design:N", title=None, sort=[*names.values()], axis=alt.Axis(labelLimit=200)),
     )
     layers = alt.layer(
         base.mark_point(size=90, filled=True, opacity=1).encode(
-            color=alt.Color("kind:N", title=None, sort=kinds),
+            color=alt.Color("kind:N", title=None, sort=kinds, legend=alt.Legend(orient="top")),
         ),
         base.transform_filter(alt.datum.kind == real)
         .mark_text(dy=-13, color="black")

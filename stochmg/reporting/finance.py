@@ -20,9 +20,9 @@ SPREADS = {
 def print_finance(out: Console, result: dict[str, Any]) -> None:
     if finance := result.get("finance"):
         title = f"Against doing nothing ({result['site']['currency']})"
-        rows = [*_returns(finance), *_costs(finance)]
+        rows = [*return_rows(finance), *cost_rows(finance)]
         if len(result["scenarios"]) > 1:
-            rows += _lifetime(finance["lifetime"])
+            rows += lifetime_rows(finance["lifetime"])
         section(out, title, rows, right=[1])
         section(out, "On the business case", [[note] for note in finance["notes"]])
 
@@ -35,7 +35,7 @@ def years(payback_years: float | None) -> str:
     return "never" if payback_years is None else f"{payback_years:.1f}"
 
 
-def _returns(finance: dict[str, Any]) -> Iterator[list[str]]:
+def return_rows(finance: dict[str, Any]) -> Iterator[list[str]]:
     if finance["npv"] is None:
         yield ["Net present value", "none", "doing nothing has no cost to compare with: see below"]
         return
@@ -59,7 +59,7 @@ def _returns(finance: dict[str, Any]) -> Iterator[list[str]]:
         yield [label, years(payback), "within the horizon" if payback is None else "years"]
 
 
-def _costs(finance: dict[str, Any]) -> Iterator[list[str]]:
+def cost_rows(finance: dict[str, Any]) -> Iterator[list[str]]:
     def against(before: float | None) -> str:
         return "" if before is None else f", against {number(before)}"
 
@@ -71,7 +71,7 @@ def _costs(finance: dict[str, Any]) -> Iterator[list[str]]:
         yield ["Utility bill", number(after["total"]), "a year" + against(before)]
 
 
-def _lifetime(lifetime: dict[str, Any]) -> Iterator[list[str]]:
+def lifetime_rows(lifetime: dict[str, Any]) -> Iterator[list[str]]:
     name, own = ("NPV", lifetime["npv"]) if lifetime["npv"] else ("cost", lifetime["npc"])
     span = f"{number(own['p05'])} to {number(own['p95'])} in 9 lives of 10"
     yield [f"Median lifetime {name}", number(own["p50"]), f"{span}; {SPREADS[lifetime['spread']]}"]

@@ -2,51 +2,59 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from stochmg.reporting.charts import render
+from stochmg.reporting.page import drawing
+from stochmg.reporting.page.blocks import Spec
+from stochmg.reporting.page.drawing import amount, label, layer
+from stochmg.reporting.sparing import sparing
 from stochmg.solvers.control import SMALLEST_GAP
 from stochmg.solvers.launch import on_one_rank
 from stochmg.studies import folders
 from stochmg.studies.history import history_table
 
-if TYPE_CHECKING:
-    import altair as alt
-
 CHART_FILE = "history.png"
+_MOST_STEPS = 1000
 
 
-def chart(history: Sequence[Mapping[str, Any]], currency: str) -> alt.TopLevelMixin | None:
+def chart(history: Sequence[Mapping[str, Any]], currency: str) -> Spec | None:
     """From a run's `record.history`. None if there was no search to speak of."""
-    import altair as alt
-
-    from stochmg.reporting.charts import HEIGHT, WIDTH
-
     table = history_table(history).dropna(subset="gap")
+    table = table[table["gap"].diff().ne(0) | (table.index == table.index.max())]
     if len(table) < 3:
         return None
-    table["gap"] = table["gap"].clip(lower=SMALLEST_GAP)
+    table = table.iloc[::-1].iloc[:: math.ceil(len(table) / _MOST_STEPS)].iloc[::-1]
+    steps = table.assign(gap=table["gap"].clip(lower=SMALLEST_GAP)).to_dict("records")
     names = {"objective": "Best design", "lower_bound": "Lower bound"}
-    lines = table.rename(columns=names).melt("seconds", list(names.values()), "line", "cost")
-    x = alt.X("seconds:Q", title="Seconds", scale=alt.Scale(zero=True))
-    costs = (
-        alt.Chart(lines, title="The best design and the bound", width=WIDTH, height=HEIGHT)
-        .mark_line(interpolate="step-after")
-        .encode(
-            x=x,
-            y=alt.Y("cost:Q", title=f"Objective ({currency})", scale=alt.Scale(zero=False)),
-            color=alt.Color("line:N", title=None),
-        )
+    rows = [
+        {"seconds": step["seconds"], "line": name, "cost": step[key]}
+        for key, name in names.items()
+        for step in steps
+    ]
+    x = amount("seconds", "Time (s)", scale={"zero": True})
+    line = {"type": "line", "interpolate": "step-after"}
+    costs = layer(
+        line,
+        x=x,
+        y=amount("cost", f"Objective ({currency})", scale={"zero": False}),
+        color=label("line", legend={"orient": "top"}),
     )
-    decades = alt.Axis(format="~%", values=[10.0**power for power in range(-8, 3)])
-    gaps = (
-        alt.Chart(table[["seconds", "gap"]], title="The proven gap", width=WIDTH, height=HEIGHT)
-        .mark_line(interpolate="step-after", point=True)
-        .encode(x=x, y=alt.Y("gap:Q", title="Gap", scale=alt.Scale(type="log"), axis=decades))
+    decades = {"format": "~%", "values": [10.0**power for power in range(-8, 3)]}
+    gaps = layer(
+        line | {"point": True}, x=x, y=amount("gap", "Gap", scale={"type": "log"}, axis=decades)
     )
-    return alt.vconcat(costs, gaps)
+    closing = [{"seconds": step["seconds"], "gap": step["gap"]} for step in steps]
+    return {
+        "vconcat": [
+            drawing.chart("The best design and the bound", rows, 160, **costs),
+            drawing.chart("The proven gap", closing, 120, **gaps),
+        ]
+    }
 
 
 @on_one_rank
@@ -55,8 +63,6 @@ def add_chart(folder: str | os.PathLike[str]) -> None:
     saved = folders.read_summary(folder)
     if saved["method"] not in ("benders", "ph"):
         return
-    if (figure := chart(saved["record"]["history"], saved["site"]["currency"])) is not None:
-        from stochmg.reporting.charts import render
-
-        summary = {key: value for key, value in saved.items() if key != "files"}
-        folders.update_run(Path(folder), summary, [(CHART_FILE, render(figure))], saved["files"])
+    with sparing(Path(folder), CHART_FILE):
+        if figure := chart(saved["record"]["history"], saved["site"]["currency"]):
+            folders.add_files(Path(folder), {CHART_FILE: render(figure)})

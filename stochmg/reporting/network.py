@@ -19,13 +19,13 @@ _AC = {
 
 def print_network(out: Console, result: dict[str, Any]) -> None:
     if network := result.get("network"):
-        section(out, "Network, in the worst step", _extremes(result), right=[1])
+        section(out, "Network, in the worst step", extreme_rows(result), right=[1])
         if checked := network.get("ac_check"):
             title = f"AC power flow of {checked['steps']:,} steps, by pandapower"
-            section(out, title, _checked(checked), right=[1])
+            section(out, title, checked_rows(checked), right=[1])
 
 
-def _extremes(result: dict[str, Any]) -> Iterator[list[str]]:
+def extreme_rows(result: dict[str, Any]) -> Iterator[list[str]]:
     network = result["network"]
     for key, (label, form) in _AC.items():
         places = [own for own in network["nodes"] + network["links"] if own.get(key) is not None]
@@ -40,7 +40,7 @@ def _extremes(result: dict[str, Any]) -> Iterator[list[str]]:
         yield ["Electrical losses", f"{number(losses_kwh)} kWh", "a year, on average"]
 
 
-def _checked(checked: dict[str, Any]) -> Iterator[list[str]]:
+def checked_rows(checked: dict[str, Any]) -> Iterator[list[str]]:
     for key, (label, form) in _AC.items():
         if worst := checked.get(key):
             where = f"at {worst['at']}, {worst['time']}, in {worst['scenario']}"

@@ -63,8 +63,20 @@ class Front:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write what `out` would have, which a later `pareto` can resume."""
+        from stochmg.reporting.report import add_report
+
         with self._journal.copied_to(folder) as journal:
             self._finish(journal)
+        add_report(folder)
+
+    @property
+    def _record(self) -> dict[str, Any]:
+        return self._journal.record
+
+    def _repr_html_(self) -> str:
+        from stochmg.reporting.report import notebook_html
+
+        return notebook_html(self)
 
     def _finish(self, journal: Journal) -> None:
         summary = self.to_dict()
@@ -73,10 +85,7 @@ class Front:
         journal.finish(summary, self._files([point["run"] for point in summary["points"]]))
 
     def _files(self, runs: list[str | None]) -> Iterator[tuple[str, bytes]]:
-        from stochmg.reporting.charts import render
-
         yield "front.csv", folders.to_csv(self.table.assign(run=pd.Series(runs)).reset_index())
-        yield "front.png", render(chart(self._summary))
         for position, point in enumerate(self.points):
             text = design_toml(point.design, point.to_dict().get("policy"))
             yield f"designs/{position}.toml", text.encode()
@@ -111,7 +120,8 @@ def pareto(
             summary, found = trace(data, points, storage_levels, method, control, journal)
     results, keys = tuple(p.result for p in found), tuple(p.key for p in found)
     front = Front(summary["status"], results, summary["knee"], summary, journal, keys)
-    front._finish(journal)
+    if out is not None:
+        front.save(out)
     return front
 
 
@@ -119,7 +129,7 @@ def print_front(out: Console, front: dict[str, Any]) -> None:
     points, currency = front["points"], front["site"]["currency"]
     title, count = front["site"]["name"] or "Site", len(points)
     heading(out, f"{title}: {count} point{'s' * (count > 1)}, {_STATUS[front['status']]}")
-    cost = _cost_name(points)
+    cost = cost_name(points)
     rows = [["", f"{cost} ({currency})", "t CO2/year", f"{currency}/t", "Unserved kWh", "Gap", ""]]
     for n, point in enumerate(points):
         marginal = point["marginal_cost_per_tonne"]
@@ -157,6 +167,7 @@ def chart(front: dict[str, Any]) -> alt.TopLevelMixin:
         {
             "co2": [point["co2_kg_per_year"] / 1000 for point in points],
             "cost": [point["objective"] for point in points],
+            "design": [_built(point["design"]) for point in points],
             "storage": [labels[limit] for limit in limits],
             "label": [
                 f"{n}{' (knee)' * (n == front['knee'])}" if limit is None else ""
@@ -164,9 +175,9 @@ def chart(front: dict[str, Any]) -> alt.TopLevelMixin:
             ],
         }
     )
-    cost = f"{_cost_name(points)} ({front['site']['currency']})"
+    cost = f"{cost_name(points)} ({front['site']['currency']})"
     base = alt.Chart(table).encode(
-        x=alt.X("co2:Q", title="Emissions (t CO2 a year)", scale=alt.Scale(zero=False)),
+        x=alt.X("co2:Q", title="Emissions (t CO2 a year)", scale=alt.Scale(zero=False, padding=16)),
         y=alt.Y("cost:Q", title=cost, scale=alt.Scale(zero=False, padding=16)),
     )
     order = [labels[k] for k in sorted(labels, key=lambda k: float("inf") if k is None else k)]
@@ -174,12 +185,16 @@ def chart(front: dict[str, Any]) -> alt.TopLevelMixin:
     marks = base.encode(color=colour if len(labels) > 1 else alt.value(COLOURS[0]))
     layers = alt.layer(
         marks.mark_line(strokeDash=[3, 3], strokeWidth=1),
-        marks.mark_circle(size=60, opacity=1),
+        marks.mark_circle(size=70, opacity=1).encode(tooltip=alt.Tooltip("design:N")),
         base.mark_text(align="left", dx=6, dy=-8, color="black").encode(text="label:N"),
     )
     return layers.properties(title="Cost against emissions", width=WIDTH, height=340)
 
 
-def _cost_name(points: list[dict[str, Any]]) -> str:
+def _built(design: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {number(size)}" for name, size in sizes_of(design).items() if size)
+
+
+def cost_name(points: list[dict[str, Any]]) -> str:
     weighed = any(point["objective"] != point["npc"] for point in points)
     return "Risk-weighted cost" if weighed else "Net present cost"

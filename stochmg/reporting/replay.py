@@ -44,13 +44,13 @@ def foresight(result: dict[str, Any]) -> Iterator[list[str]]:
 def print_replay(out: Console, result: dict[str, Any]) -> None:
     if replay := result.get("replay"):
         title = f"The cost of not knowing ({result['site']['currency']})"
-        section(out, title, _compared(replay), right=[1, 2, 3, 4])
+        section(out, title, compared_rows(replay), right=[1, 2, 3, 4])
     if curve := result.get("ride_through"):
         title = "Chance of carrying the critical load through an outage"
         section(out, title, _chances(curve, len(result["scenarios"]) > 1), right=[0, 1])
 
 
-def _compared(replay: dict[str, Any]) -> Iterator[list[str]]:
+def compared_rows(replay: dict[str, Any]) -> Iterator[list[str]]:
     yield ["", replay["dispatch"], "optimal", "extra", ""]
     for key, label in _ROWS.items():
         mine, best = replay["replayed"][key], replay["optimal"][key]

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import os
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +14,7 @@ from stochmg.reporting.page import markup
 from stochmg.reporting.page.blocks import Page, Spec
 from stochmg.reporting.page.compose import KINDS, STUDIES, compose, for_notebook
 from stochmg.reporting.page.run import Run
+from stochmg.reporting.sparing import sparing
 from stochmg.reporting.workbook import workbook
 from stochmg.solvers.launch import on_one_rank
 from stochmg.studies import folders
@@ -127,18 +126,6 @@ def add_report(folder: str | os.PathLike[str]) -> None:
         folders.add_files(path, _files(source, page, []))
         if name := _PICTURES.get(source.summary["kind"]):
             folders.add_files(path, {f"{name}.png": charts.render(page.figures()[name])})
-
-
-@contextmanager
-def sparing(folder: Path, what: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        warnings.warn(
-            f"The run is saved in {folder}, but {what} could not be made: {error!r}. "
-            "`stochmg report` on that folder tries again.",
-            stacklevel=1,
-        )
 
 
 def notebook_html(result: Result | Comparison | Front | Sweep) -> str:

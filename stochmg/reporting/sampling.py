@@ -27,10 +27,10 @@ def span(interval: Sequence[float | None], show: Callable[[float], str] = number
 def print_fresh(out: Console, result: dict[str, Any]) -> None:
     if found := result.get("fresh"):
         title = f"On {found['scenarios']:,} fresh years, with {found['confidence']:.0%} intervals"
-        section(out, title, _fresh(found, risk="risk" in result), right=[1])
+        section(out, title, fresh_rows(found, risk="risk" in result), right=[1])
 
 
-def _fresh(found: dict[str, Any], *, risk: bool) -> Iterator[list[str]]:
+def fresh_rows(found: dict[str, Any], *, risk: bool) -> Iterator[list[str]]:
     def row(label: str, entry: dict[str, Any], key: str = "mean") -> list[str]:
         show = percent if key == "probability" else number
         return [label, show(entry[key]), span(entry["interval"], show)]
@@ -55,10 +55,10 @@ def _fresh(found: dict[str, Any], *, risk: bool) -> Iterator[list[str]]:
 def print_confidence(out: Console, result: dict[str, Any]) -> None:
     if found := result.get("confidence"):
         title = f"Against the best design for all years, at {found['level']:.0%} confidence"
-        section(out, title, _confidence(found))
+        section(out, title, confidence_rows(found))
 
 
-def _confidence(found: dict[str, Any]) -> Iterator[list[str]]:
+def confidence_rows(found: dict[str, Any]) -> Iterator[list[str]]:
     if found["gap_at_most"] is None:
         yield ["True gap", "no bound"]
     else:

@@ -54,7 +54,7 @@ class Sweep:
     def table(self) -> pd.DataFrame:
         """One row for each point. Its sizes are `ASSET.SIZE`."""
         rows = [
-            {key: _cell(value) for key, value in point["values"].items()}
+            {key: value_cell(value) for key, value in point["values"].items()}
             | {key: value for key, value in point.items() if key not in _NESTED}
             | sizes_of(point["design"] or {})
             for point in self._summary["points"]
@@ -67,8 +67,20 @@ class Sweep:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write what `out` would have, which a later `sweep` can resume."""
+        from stochmg.reporting.report import add_report
+
         with self._journal.copied_to(folder) as journal:
             self._finish(journal)
+        add_report(folder)
+
+    @property
+    def _record(self) -> dict[str, Any]:
+        return self._journal.record
+
+    def _repr_html_(self) -> str:
+        from stochmg.reporting.report import notebook_html
+
+        return notebook_html(self)
 
     def _finish(self, journal: Journal) -> None:
         runs = [journal.folder_of(key) for key in self._keys]
@@ -76,13 +88,10 @@ class Sweep:
         journal.finish(self._summary | {"points": points}, self._files(runs))
 
     def _files(self, runs: list[str | None]) -> Iterator[tuple[str, bytes]]:
-        from stochmg.reporting.charts import render
-
         yield (
             "sweep.csv",
             folders.to_csv(self.table.assign(run=[run or "" for run in runs]).reset_index()),
         )
-        yield "sweep.png", render(chart(self._summary))
 
 
 def sweep(
@@ -112,26 +121,27 @@ def sweep(
         summary, found = study.sweep(data, axes, design, method, control, journal, variants or {})
     results, keys = tuple(p.result for p in found), tuple(p.key for p in found)
     swept = Sweep(summary["status"], results, summary, journal, keys)
-    swept._finish(journal)
+    if out is not None:
+        swept.save(out)
     return swept
 
 
-def _cell(value: Any) -> Any:
+def value_cell(value: Any) -> Any:
     return value if isinstance(value, str) or is_number(value) else json.dumps(value)
 
 
-def _text(value: Any) -> str:
-    return f"{value:,.10g}" if is_number(value) else str(_cell(value))
+def value_text(value: Any) -> str:
+    return f"{value:,.10g}" if is_number(value) else str(value_cell(value))
 
 
-def _varying(points: list[dict[str, Any]]) -> list[str]:
+def varying_sizes(points: list[dict[str, Any]]) -> list[str]:
     """The sizes that differ between the points that have a design."""
     sizes = [sizes_of(point["design"]) for point in points if point["design"] is not None]
     names = dict.fromkeys(name for own in sizes for name in own)
     return [name for name in names if len({number(own.get(name, 0.0)) for own in sizes}) > 1]
 
 
-def _cost_name(swept: dict[str, Any]) -> str:
+def cost_name(swept: dict[str, Any]) -> str:
     weighed = any(point["objective"] != point["npc"] for point in swept["points"])
     return f"{'Risk-weighted' if weighed else 'Net present'} cost ({swept['site']['currency']})"
 
@@ -140,11 +150,11 @@ def print_sweep(out: Console, swept: dict[str, Any]) -> None:
     points, inputs = swept["points"], list(swept["inputs"])
     title, count = swept["site"]["name"] or "Site", len(points)
     heading(out, f"{title}: {count} point{'s' * (count > 1)}, {_STATUS[swept['status']]}")
-    rows = [["", *inputs, _cost_name(swept), "t CO2/year", "Unserved kWh", "Gap", ""]]
-    varying, designs, missing = _varying(points), [], []
+    rows = [["", *inputs, cost_name(swept), "t CO2/year", "Unserved kWh", "Gap", ""]]
+    varying, designs, missing = varying_sizes(points), [], []
     returns = [["", "Capital", "NPV", "IRR", "Payback, years"]]
     for n, point in enumerate(points):
-        lead = [str(n), *map(_text, point["values"].values())]
+        lead = [str(n), *map(value_text, point["values"].values())]
         status = "" if point["status"] == "optimal" else point["status"].replace("_", " ")
         if point["design"] is None:
             rows.append([*lead, "", "", "", "", status])
@@ -175,33 +185,36 @@ def chart(swept: dict[str, Any]) -> alt.TopLevelMixin:
     import altair as alt
 
     from stochmg.reporting.charts import COLOURS
+    from stochmg.reporting.page.words import size_label
 
     inputs, points = swept["inputs"], swept["points"]
     along, *other = sorted(inputs, key=lambda key: -len(inputs[key]))
     numeric = all(map(is_number, inputs[along]))
-    x = alt.X("x:N", title=along, sort=[_text(value) for value in inputs[along]])
+    x = alt.X("x:N", title=along, sort=[value_text(value) for value in inputs[along]])
     if numeric:
         x = alt.X("x:Q", title=along, scale=alt.Scale(zero=False, padding=10))
     colour: Any = alt.value(COLOURS[0])
     if other:
-        order = [_text(value) for value in inputs[other[0]]]
+        order = [value_text(value) for value in inputs[other[0]]]
         scale = alt.Scale(scheme="viridis") if len(order) > len(COLOURS) else alt.Scale()
         colour = alt.Color("line:N", title=other[0], sort=order, scale=scale)
     panels = {
-        _cost_name(swept): [point["objective"] for point in points],
-        "Emissions (kg CO2 a year)": [point["co2_kg_per_year"] for point in points],
+        cost_name(swept): [point["objective"] for point in points],
+        "Emissions (t CO2 a year)": [
+            None if (kg := point["co2_kg_per_year"]) is None else kg / 1000 for point in points
+        ],
     }
-    for name in _varying(points)[:_CHARTED_SIZES]:
-        panels[name] = [sizes_of(point["design"] or {}).get(name) for point in points]
+    for name in varying_sizes(points)[:_CHARTED_SIZES]:
+        panels[size_label(name)] = [sizes_of(point["design"] or {}).get(name) for point in points]
     places = {
-        "x": [p["values"][along] if numeric else _text(p["values"][along]) for p in points],
-        "line": [_text(p["values"][other[0]]) if other else "" for p in points],
+        "x": [p["values"][along] if numeric else value_text(p["values"][along]) for p in points],
+        "line": [value_text(p["values"][other[0]]) if other else "" for p in points],
     }
     charts = [
         alt.Chart(pd.DataFrame(places | {"y": pd.Series(values, dtype=float)}))
         .mark_line(point=True, strokeWidth=1.5 if numeric else 0)
         .encode(x=x, y=alt.Y("y:Q", title=title, scale=alt.Scale(zero=n > 1)), color=colour)
-        .properties(width=260, height=170)
+        .properties(width=280, height=150)
         for n, (title, values) in enumerate(panels.items())
     ]
-    return alt.concat(*charts, columns=3).properties(title=f"Results against {along}")
+    return alt.concat(*charts, columns=2).properties(title=f"Results against {along}")

@@ -19,7 +19,11 @@ def console(*, stderr: bool = False) -> Console:
 
 def printable(text: str) -> str:
     """Text with no control characters but line ends, so that it cannot steer the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+    return re.sub(
+        r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]",
+        lambda found: repr(found[0])[1:-1],
+        text,
+    )
 
 
 def heading(out: Console, text: str) -> None:

@@ -113,6 +113,23 @@ def update_run(
 
 
 @on_one_rank
+def add_files(folder: Path, files: dict[str, bytes]) -> None:
+    """Put files that are made from a run into it, in place of their earlier selves."""
+
+    def change(fresh: dict[str, bytes]) -> None:
+        saved = read_summary(folder)
+        kept = {name: digest for name, digest in saved.pop("files").items() if name not in files}
+        update_run(folder, saved, fresh.items(), kept)
+
+    if not files.keys().isdisjoint(read_summary(folder)["files"]):
+        change({})  # with the old ones gone first, the run need not be copied
+    change(files)
+    study, inner = folder.resolve().parent.parent, "/".join(folder.resolve().parts[-2:])
+    if _is_run(study) and f"{inner}/{SUMMARY}" in (outer := read_summary(study))["files"]:
+        update_run(study, outer, (), outer["files"] | listing(study, inner))
+
+
+@on_one_rank
 def make_way(folder: Path) -> None:
     """Where a study is to save one of its points, move aside what is there and is not a run."""
     try:

@@ -53,6 +53,10 @@ class Journal:
             folders.check_target(self._folder)
             self._resume(self._folder)
 
+    @property
+    def record(self) -> dict[str, Any]:
+        return dict(self._head["record"])  # type: ignore[arg-type]
+
     def recall(self, key: object) -> tuple[Result | None, Any] | None:
         """What `keep` was given for this key, now or in an earlier run; None if nothing."""
         name = _text(key)
@@ -81,7 +85,7 @@ class Journal:
         with self._writing(folder) as (where, files):
             if result and place:
                 folders.make_way(where / place)
-                result.save(where / place)
+                result._write(where / place)
                 files |= folders.listing(where, place)
             self._write(where, files, {"status": "unfinished"}, ())
         if store := current_store():  # the point's own folder now has its years

@@ -125,7 +125,18 @@ class Result:
         return copy.deepcopy(self._summary)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write a run folder, which `stochmg.open_run` reopens."""
+        """Write a run folder, which `stochmg.open_run` reopens, with its report."""
+        from stochmg.reporting.report import add_report
+
+        self._write(folder)
+        add_report(folder)
+
+    def _repr_html_(self) -> str:
+        from stochmg.reporting.report import notebook_html
+
+        return notebook_html(self)
+
+    def _write(self, folder: str | os.PathLike[str]) -> None:
         folders.write_run(folder, {**self._summary, "record": self._record}, self._files())
 
     def _files(self) -> Iterator[tuple[str, bytes]]:

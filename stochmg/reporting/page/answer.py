@@ -65,7 +65,9 @@ def _costs(run: Run) -> Iterator[str]:
         if summary["capital"]:
             yield _payback(finance)
         if finance["not_money"]:
-            what = words.listed([words.item(i).replace("CO2 price", "CO2") for i in finance["not_money"]])
+            what = words.listed(
+                [words.item(i).replace("CO2 price", "CO2") for i in finance["not_money"]]
+            )
             cash = finance["money_only"]["npv"]
             yield (
                 f"That counts a value put on {what.lower().replace('co2', 'CO2')}. In money alone, "
@@ -144,7 +146,11 @@ def _tiles(run: Run) -> Iterator[tuple[str, str, str]]:
         yield "Net present value", number(finance["npv"]), f"{run.currency}, against doing nothing"
         if summary["capital"]:
             payback = finance["simple_payback_years"]
-            yield "Simple payback", years(payback), "years" if payback is not None else "in the horizon"
+            yield (
+                "Simple payback",
+                years(payback),
+                "years" if payback is not None else "in the horizon",
+            )
     before = finance.get("baseline", {}).get("co2_kg_per_year")
     if summary["co2_kg_per_year"] or before:
         against = "" if before is None else f", against {number(before / 1000)}"

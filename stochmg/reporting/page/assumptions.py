@@ -42,7 +42,11 @@ def _tables(run: Run) -> Iterator[tuple[str, str, Any]]:
     for section, content in run.record["case"].items():
         if section in _NAMED:
             for name, table in content.items():
-                kind = words.technology(run.type_of(name)) if section == "assets" else section.capitalize()
+                kind = (
+                    words.technology(run.type_of(name))
+                    if section == "assets"
+                    else section.capitalize()
+                )
                 yield f"{kind}: {name}", f"{section}.{name}", table
         elif section != "format":
             yield section.capitalize(), section, content

@@ -62,7 +62,12 @@ def _spread_chart(ranked: list[dict[str, Any]], mean: float, currency: str) -> S
         y = label("name", axis={"grid": True, "labelLimit": 160})
         marks = [
             layer({"type": "circle", "size": 90, "opacity": 1}, x=x, y=y, tooltip=tip),
-            layer({"type": "text", "dx": 9, "align": "left", "color": INK}, x=x, y=y, text=label("chance")),
+            layer(
+                {"type": "text", "dx": 9, "align": "left", "color": INK},
+                x=x,
+                y=y,
+                text=label("chance"),
+            ),
         ]
         title = "Cost in each scenario, with its probability"
         return chart(title, rows, 26 * len(rows), layer=[*marks, rule])

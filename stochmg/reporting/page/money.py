@@ -135,7 +135,9 @@ def bill(run: Run) -> Iterator[Block]:
     values = [[own[key] for own in bills.values()] for key in (*keys, "total")]
     if len(bills) == 2:
         values = [[*row, row[0] - row[1]] for row in values]
-    rows = [[words.item(k), *row] for k, row in zip((*keys, "total"), words.grid(values), strict=True)]
+    rows = [
+        [words.item(k), *row] for k, row in zip((*keys, "total"), words.grid(values), strict=True)
+    ]
     head = [f"A year ({run.currency})", *bills, *["Saving"] * (len(bills) == 2)]
     yield Table("", head, rows, right=[1, 2, 3], total=True)
 

@@ -138,7 +138,9 @@ class _Clock:
             "labelAlign": "left",
             "labelFlush": False,
         }
-        return amount("hour", "Local time", axis=axis, scale={"domain": [0, self.hours], "nice": False})
+        return amount(
+            "hour", "Local time", axis=axis, scale={"domain": [0, self.hours], "nice": False}
+        )
 
 
 def _chart(panel: _Panel, clock: _Clock, down: list[dict[str, float]]) -> Spec:

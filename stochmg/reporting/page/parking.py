@@ -73,7 +73,9 @@ def _mean_day(run: Run, lot: str, dispatch: pd.DataFrame) -> Spec:
         ticks = {"values": list(range(0, 25, 3))}
         bars = layer(
             "bar",
-            x=amount("hour", "Hour of the day", scale={"domain": [0, 24]}, axis=ticks, bin="binned"),
+            x=amount(
+                "hour", "Hour of the day", scale={"domain": [0, 24]}, axis=ticks, bin="binned"
+            ),
             x2={"field": "end"},
             y=amount("value", axis, stack="zero", axis={"minExtent": 36}),
             color=coloured("name", {name: part[2] for name, part in shown.items()}),

@@ -9,7 +9,17 @@ from stochmg.reporting import compare, pareto, sweep
 from stochmg.reporting.charts import AFTER, COLOURS, GREY, as_dict
 from stochmg.reporting.finance import rate, years
 from stochmg.reporting.page import words
-from stochmg.reporting.page.blocks import Block, Chooser, Figure, Section, Spec, Table, Text, View, sections
+from stochmg.reporting.page.blocks import (
+    Block,
+    Chooser,
+    Figure,
+    Section,
+    Spec,
+    Table,
+    Text,
+    View,
+    sections,
+)
 from stochmg.reporting.page.drawing import INK, amount, chart, coloured, data, label, layer, tips
 from stochmg.reporting.page.run import Run
 from stochmg.reporting.sampling import span
@@ -53,7 +63,10 @@ def comparison(run: Run) -> list[Section]:
 
 def _comparison_answer(run: Run) -> Iterator[Text]:
     found, money = run.summary, run.money
-    ours, scenarios = found["designs"]["stochastic"], words.count(len(found["scenarios"]), "scenario")
+    ours, scenarios = (
+        found["designs"]["stochastic"],
+        words.count(len(found["scenarios"]), "scenario"),
+    )
     yield Text(
         f"Planning for all {scenarios} builds {_new(run, ours['design'])}, for an investment of "
         f"{money(ours['capital'])} and an expected net present cost of {money(ours['npc'])}.",
@@ -130,7 +143,9 @@ def _by_scenario(run: Run) -> Iterator[Block]:
     names["perfect_information_npc"] = "With perfect information"
     rows: list[dict[str, Any]] = []
     for key, name in names.items():
-        own = sorted((s[key], s["probability"]) for s in found["scenarios"] if s.get(key) is not None)
+        own = sorted(
+            (s[key], s["probability"]) for s in found["scenarios"] if s.get(key) is not None
+        )
         share = 0.0
         for cost, probability in [*((first, 0.0) for first, _ in own[:1]), *own]:
             share += probability
@@ -139,8 +154,15 @@ def _by_scenario(run: Run) -> Iterator[Block]:
     dashes = {"domain": [*colours], "range": [[1, 0], [6, 3], [8, 3, 2, 3], [2, 2]]}
     line = layer(
         {"type": "line", "interpolate": "step-after"},
-        x=amount("npc", f"Net present cost ({run.currency})", scale={"zero": False}, axis={"tickCount": 6}),
-        y=amount("share", "Chance of costing no more", axis={"format": "%"}, scale={"domain": [0, 1]}),
+        x=amount(
+            "npc",
+            f"Net present cost ({run.currency})",
+            scale={"zero": False},
+            axis={"tickCount": 6},
+        ),
+        y=amount(
+            "share", "Chance of costing no more", axis={"format": "%"}, scale={"domain": [0, 1]}
+        ),
         color=coloured("name", colours, legend={"orient": "top", "symbolType": "stroke"}),
         strokeDash=label("name", scale=dashes),
         order=amount("share"),
@@ -157,9 +179,15 @@ def front(run: Run) -> list[Section]:
     head += [f"{run.currency} per further t", f"Investment ({run.currency})"]
     head += ["Unserved kWh a year", "Gap"]
     rows = [
-        [f"{n}{' (knee)' * (n == knee)}", number(p["objective"])]
-        + [number(p["co2_kg_per_year"] / 1000), _optional(p["marginal_cost_per_tonne"])]
-        + [number(p["capital"]), number(p["unserved_kwh_per_year"]), percent(p["gap"])]
+        [
+            f"{n}{' (knee)' * (n == knee)}",
+            number(p["objective"]),
+            number(p["co2_kg_per_year"] / 1000),
+            _optional(p["marginal_cost_per_tonne"]),
+            number(p["capital"]),
+            number(p["unserved_kwh_per_year"]),
+            percent(p["gap"]),
+        ]
         for n, p in enumerate(points)
     ]
     figure = Figure("front", as_dict(pareto.chart(found)), caption)
@@ -282,7 +310,9 @@ def swept(run: Run) -> list[Section]:
         *words.warnings(found),
     ]
     if missing := len(points) - len(solved):
-        answer.append(Text(f"There is no result at {words.count(missing, 'point')}.", style="warning"))
+        answer.append(
+            Text(f"There is no result at {words.count(missing, 'point')}.", style="warning")
+        )
     answer.append(Figure("sweep", as_dict(sweep.chart(found))))
     head = ["Point", *inputs, cost, "t CO2 a year", f"NPV ({run.currency})", "IRR"]
     head += ["Payback (years)", "Gap"]

@@ -61,7 +61,9 @@ def weeks(
     index = pd.DatetimeIndex(dispatch.index)
     day, days = pd.factorize(index.tz_localize(None).normalize())
     edges = [*np.searchsorted(day, range(len(days))).tolist(), len(index)]
-    dated = {text: _day_of(text, pd.DatetimeIndex(days)) for text in asked or () if text not in KINDS}
+    dated = {
+        text: _day_of(text, pd.DatetimeIndex(days)) for text in asked or () if text not in KINDS
+    }
     if len(days) <= 7:
         return [Week("all", "All hours modelled", "", slice(0, len(index)))]
 

@@ -10,7 +10,17 @@ from stochmg.reporting.charts import AFTER, COLOURS, GREY, MORE_COLOURS
 from stochmg.reporting.network import checked_rows, extreme_rows
 from stochmg.reporting.page import words
 from stochmg.reporting.page.blocks import Block, Figure, Spec, Table
-from stochmg.reporting.page.drawing import INK, WIDTH, amount, chart, coloured, data, label, layer, tips
+from stochmg.reporting.page.drawing import (
+    INK,
+    WIDTH,
+    amount,
+    chart,
+    coloured,
+    data,
+    label,
+    layer,
+    tips,
+)
 from stochmg.reporting.page.run import Run
 
 _CARRIERS = {"electricity": COLOURS[0], "heat": COLOURS[3], "cooling": COLOURS[5]}
@@ -34,7 +44,9 @@ def wiring(run: Run) -> Iterator[Block]:
         yield Table(title, [], list(checked_rows(checked)), right=[1])
     rows = [[n["name"], _equipment(n), ", ".join(n["demands"]), _range(n)] for n in nodes]
     yield Table("Nodes", ["Node", "Equipment", "Demands", "Voltage (pu)"], rows, folded=True)
-    rows = [[k["name"], k["type"], k["carrier"], k["from_node"], k["to_node"], _load(k)] for k in links]
+    rows = [
+        [k["name"], k["type"], k["carrier"], k["from_node"], k["to_node"], _load(k)] for k in links
+    ]
     head = ["Link", "Type", "Carrier", "From", "To", "Highest loading"]
     yield Table("Links", head, rows, right=[5], folded=True)
 
@@ -55,7 +67,9 @@ def _load(link: dict[str, Any]) -> str:
     return "" if link["max_loading"] is None else f"{link['max_loading']:.0%}"
 
 
-def _tree(nodes: list[dict[str, Any]], links: list[dict[str, Any]]) -> dict[str, tuple[float, float]]:
+def _tree(
+    nodes: list[dict[str, Any]], links: list[dict[str, Any]]
+) -> dict[str, tuple[float, float]]:
     """Outward from the supply, with a row for each branch."""
     near = defaultdict(list)
     for link in links:
@@ -131,7 +145,13 @@ def _map(nodes: list[dict[str, Any]], links: list[dict[str, Any]]) -> Spec:
         for built, dash in ((True, [1, 0]), (False, [4, 4]))
         if (own := [line for line in lines if line["built"] == built])
     ]
-    point = {"type": "point", "filled": True, "size": 150 if few else 50, "color": INK, "opacity": 1}
+    point = {
+        "type": "point",
+        "filled": True,
+        "size": 150 if few else 50,
+        "color": INK,
+        "opacity": 1,
+    }
     tip = tips(name="Node", text="Equipment", volts="Voltage (pu)")
     layers.append(layer(point, x=x, y=y, shape=label("shape", scale=None), tooltip=tip))
 
@@ -142,7 +162,9 @@ def _map(nodes: list[dict[str, Any]], links: list[dict[str, Any]]) -> Spec:
         return [layer(own, x=at_x, y=at_y, text=label(field)) for own in (edge, mark)]
 
     if len(nodes) <= 5 * _LABELLED:
-        layers += text("name", x, y, dy=-15 if few else -10, fontWeight="bold", fontSize=11 if few else 9)
+        layers += text(
+            "name", x, y, dy=-15 if few else -10, fontWeight="bold", fontSize=11 if few else 9
+        )
     if few:
         layers += text("assets", x, y, dy=17, fontSize=10)
         loads = text("text", x | {"field": "mx"}, y | {"field": "my"}, fontSize=10)
@@ -156,7 +178,9 @@ def _voltages(nodes: list[dict[str, Any]]) -> Spec:
         | {"least": n["voltage_limits_pu"][0], "most": n["voltage_limits_pu"][1], "text": _range(n)}
         for n in nodes
     ]
-    x = label("name", "Node", axis={"labelOverlap": True, "labelAngle": 0 if len(rows) < 9 else -60})
+    x = label(
+        "name", "Node", axis={"labelOverlap": True, "labelAngle": 0 if len(rows) < 9 else -60}
+    )
 
     def y(field: str) -> Spec:
         return amount(field, "Voltage (pu)", scale={"zero": False, "padding": 8})
