@@ -45,7 +45,7 @@ def resumed(folder):
     try:
         stochmg.plan(island([10, 300], unserved=None), method="ph")
     except stochmg.InfeasibleError as error:
-        found["infeasible"] = str(error)
+        found["infeasible"] = str(error).splitlines()[1]  # each rank wrote a case of its own
     found["spokes"] = "mpisppy.cylinders.lagrangian_bounder" in sys.modules
     (folder / f"rank{RANK}.json").write_text(json.dumps(found))
 

@@ -188,6 +188,15 @@ def test_a_mean_design_that_fails_a_scenario_is_never_priced(form):
     assert found.objective == pytest.approx(100)
 
 
+def test_a_new_design_is_tried_though_the_typical_size_has_moved_with_it():
+    with Threads(1) as threads:
+        engine = Hedging(problem_of(island([0, 100])), Control(threads))._engine
+        engine.begin(Goal(), None)
+        tried = (np.full((2, 1), size) for size in (50.0, 100.0))
+        costs = [engine.consider(z, z, z[0], np.zeros(0), 0.01).cost for z in tried]
+    assert costs == pytest.approx([50 + 3 * 50 / 2, 100])
+
+
 def test_what_is_infeasible_is_explained():
     with pytest.raises(stochmg.InfeasibleError, match="s1"):
         stochmg.plan(island([10, 300], unserved=None), method="ph")

@@ -48,7 +48,8 @@ def current_job() -> Job | None:
         cause = str(error).partition("\n")[0]
         raise InputError(
             f"{started}, but mpi4py does not work ({cause}), so each would do the whole run. "
-            f"Install stochmg[mpi] for a cluster's own MPI, or stochmg[mpich]. {_OPT_OUT}"
+            "In stochmg's clone, run pip install '.[mpi]' for a cluster's own MPI, or "
+            f"pip install '.[mpich]'. {_OPT_OUT}"
         ) from None
     if MPI.COMM_WORLD.size == 1:
         raise InputError(

@@ -57,6 +57,8 @@ class Judge(Steered):
         self._on_cuts, self._in_full = on_cuts, in_full
         self.best = Incumbent(problem.first.lower)
         self._seen: set[bytes] = set()
+        self._unit: Floats | None = None
+        """Of those in `_seen`. A spoke's typical sizes will not do: they follow the design."""
         self._turns: Counter[bytes] = Counter()
         self._quiet = True
 
@@ -73,6 +75,7 @@ class Judge(Steered):
         """A first stage and shadow prices to start from."""
         self._aim(goal)
         self._seen, self._turns, self._quiet = set(), Counter(), True
+        self._unit = None
         if start is None or not self._in_full:
             start = self._next(math.inf) if self._in_full else self._begin(start)
         shadow, self._started = self._prices.shadow, False
@@ -89,10 +92,11 @@ class Judge(Steered):
 
         Rows beyond the weights are other choices of the bundles, and only lend their whole numbers.
         """
+        self._unit = typical if self._unit is None else self._unit
         for centre in self._candidates(designs, weights):
             for _ in range(_REPAIRS):
                 x = self._allowed_near(centre, typical, gap)
-                key = np.round(x / typical, _SAME).tobytes()
+                key = np.round(x / self._unit, _SAME).tobytes()
                 if key in self._seen or self._operable(x, shadow, gap):
                     break
             self._seen.add(key)
