@@ -15,7 +15,7 @@ from stochmg.case.network import Network
 from stochmg.case.placement import assumptions, place_of, slacks
 from stochmg.model.network.circuit import Circuit
 from stochmg.model.network.curves import Span, Square
-from stochmg.model.network.limits import Limits
+from stochmg.model.network.limits import Limits, most_active_kw
 from stochmg.model.network.ranges import ranges_of
 from stochmg.model.network.readout import columns_of
 from stochmg.model.network.reference import Reference, reference_of
@@ -59,8 +59,9 @@ class ElectricNetwork:
         active = [Square(reference.active_knots(b)) for b in branches if losses]
         reactive = [Square(reference.reactive_knots(b)) for b in branches if losses]
         squares = [(own, reactive[b].over(kvar_span.row(b))) for b, own in enumerate(active)]
+        most_kw = most_active_kw(circuit, reference, kvar_span)
         ranges = ranges_of(
-            circuit, reference, steps.span(injected_kw), steps.span(injected_kvar), squares
+            circuit, reference, most_kw, steps.span(injected_kw), steps.span(injected_kvar), squares
         )
         flows_kw, squared = [], []
         for b, branch in enumerate(circuit.branches):

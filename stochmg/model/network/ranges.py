@@ -10,6 +10,7 @@ import numpy as np
 from stochmg.model.network.circuit import Circuit
 from stochmg.model.network.curves import Span, Square
 from stochmg.model.network.reference import Reference
+from stochmg.problem import Floats
 
 _SWEEPS = 4
 _ROOM_KW = 1e-3
@@ -26,12 +27,12 @@ class Ranges:
 def ranges_of(
     circuit: Circuit,
     reference: Reference,
+    most_kw: Floats,
     injected_kw: Span,
     injected_kvar: Span,
     squares: Sequence[tuple[Square, Span]],
 ) -> Ranges:
     """Pass limits from node to node. `squares` has each active curve, and the reactive square."""
-    most_kw = reference.most_kw[:, None] + 0 * reference.middle_pu
     flow, squared = Span(-most_kw, most_kw.copy()), Span(0 * most_kw, 0 * most_kw)
     incidence, half_r = circuit.incidence(), circuit.impedance.real / 2
     left_kw = injected_kw.shifted(-reference.standing_kw)
