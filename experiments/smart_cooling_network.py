@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import datetime
+from functools import cache
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -241,16 +242,23 @@ def yearly_costs(result: stochmg.Result) -> pd.Series:
     return pd.Series(costs | {"with productivity": total + PRODUCTIVITY_WEIGHT * lost})
 
 
-def reproduce(quick: bool = False) -> Report:
+def reproduce(quick: bool = False, full: bool = False) -> Report:
+    """Temperatures as decisions are compared on one node, or with `full` on the network."""
     title = "Smart cooling in a five-node microgrid (Nazemi et al.)"
     report = Report("smart_cooling_network", title, ASSUMED)
     _loads(report, quick)
-    cases = {control: five_nodes(control, days=1 if quick else None) for control in CONTROLS}
-    gap = 0.05 if quick else 1e-3
-    plans = {control: stochmg.plan(case, gap=gap) for control, case in cases.items()}
+
+    @cache
+    def plan(control: str, network: bool) -> stochmg.Result:
+        case = five_nodes(control, network=network, days=1 if quick else None)
+        return stochmg.plan(case, gap=0.05 if quick else 1e-3)
+
+    beyond = {control: plan(control, full) for control in CONTROLS}
+    plans = {control: plan(control, True) for control in CONTROLS[:2]}
     _plant(report, plans)
     _costs(report, plans)
-    _dispatch(report, plans)
+    _beyond(report, beyond, "the network" if full else "one node")
+    _dispatch(report, plans | {"optimised": beyond["optimised"]})
     return report
 
 
@@ -290,11 +298,10 @@ def _loads(report: Report, quick: bool) -> None:
 def _plant(report: Report, plans: dict[str, stochmg.Result]) -> None:
     sizes = {control: built(result) for control, result in plans.items()}
     for technology, published in TABLE_IV.items():
-        for control, by_node in zip(CONTROLS, (*published, None), strict=True):
+        for control, by_node in zip(plans, published, strict=True):
             own = sizes[control][technology]
-            total = by_node and sum(by_node)
-            report.value(f"{technology}, {control}: in all (kW)", total, own.sum())
-            for node, size in zip(BUILDINGS, by_node or [None] * 4, strict=True):
+            report.value(f"{technology}, {control}: in all (kW)", sum(by_node), own.sum())
+            for node, size in zip(BUILDINGS, by_node, strict=True):
                 if size or own[node]:
                     report.value(f"  at node {node}", size, own[node])
     plain, smart = sizes["setback"].sum(), sizes["smart"].sum()
@@ -313,7 +320,7 @@ def _plant(report: Report, plans: dict[str, stochmg.Result]) -> None:
             f"It goes from {plain[name]:,.0f} to {smart[name]:,.0f} kW.",
         )
     report.figures["table4_plant"] = lambda: panels(
-        [bars(table.rename_axis("Node"), f"Plant, {c}", "kW") for c, table in sizes.items()], 3
+        [bars(table.rename_axis("Node"), f"Plant, {c}", "kW") for c, table in sizes.items()]
     ).resolve_scale(y="shared")
 
 
@@ -321,17 +328,33 @@ def _costs(report: Report, plans: dict[str, stochmg.Result]) -> None:
     costs = pd.DataFrame({control: yearly_costs(result) for control, result in plans.items()})
     for line, published in TABLE_III.items():
         own = costs.loc[line]
-        for control, value in zip(CONTROLS, (*published, None), strict=True):
+        for control, value in zip(plans, published, strict=True):
             report.value(f"Cost, {line}: {control} ($ a year)", value, own[control])
         saved = saving(own["setback"], own["smart"])
         report.value(f"Cost, {line}: saved by smart control (%)", saving(*published), saved)
         claim = f"Smart control lowers the {line} cost (by over 0.5%)."
         report.finding(line, claim, saved > 0.5, f"It saves {saved:.1f}%.")
-    whole = costs.loc["with productivity"]
     for control, result in plans.items():
-        name = f"Cost with weighted productivity, {control} ($ a year)"
-        report.value(name, None, whole[control])
         report.value(f"Proven gap, {control} (%)", None, 100 * result.gap)
+
+
+def _beyond(report: Report, plans: dict[str, stochmg.Result], where: str) -> None:
+    def row(result: stochmg.Result) -> pd.Series:
+        sizes = {
+            technology: sum(
+                sum(own.values())
+                for name, own in result.design.items()
+                if name.partition("@")[0] == technology
+            )
+            for technology in TABLE_IV
+        }
+        more = {"peak import": result.dispatch()["grid.import_kw"].max()}
+        more["gap, per million"] = 1e6 * result.gap
+        return pd.concat([yearly_costs(result), pd.Series(sizes | more)])
+
+    table = pd.DataFrame({control: row(result) for control, result in plans.items()})
+    report.table(f"The controls on {where}", table.rename_axis("$ a year, or kW"), decimals=0)
+    whole = table.loc["with productivity"]
     added = saving(whole["smart"], whole["optimised"])
     report.finding(
         "optimised",
