@@ -118,7 +118,7 @@ def test_no_limits_and_no_losses_is_one_node(meshed):
     lossless = village(meshed=meshed, changes={"network.losses": False})
     free = {"network.min_voltage_pu": 0.5, "network.max_voltage_pu": 1.5}
     free |= {f"network.cables.{name}.limit_a": None for name in ["ab", "bc", *["cd"] * meshed]}
-    tables = "demand.b demand.c demand.d assets.grid assets.pv assets.store".split()
+    tables = ["demand.b", "demand.c", "demand.d", "assets.grid", "assets.pv", "assets.store"]
     one = stochmg.plan(lossless.replace({"network": None} | {f"{t}.node": None for t in tables}))
     many = stochmg.plan(lossless.replace(free))
     assert many.npc == approx(one.npc, rel=1e-8)
@@ -345,7 +345,7 @@ def test_a_node_that_cannot_be_served_is_named():
         ({"network.min_voltage_pu": 1.04}, "is not below max_voltage_pu"),
         ({"network.min_voltage_pu": 1.01}, "network.nodes.a is held at 1 pu"),
         ({"network.nodes": [*"abcda"]}, 'the node "a" is listed twice'),
-        ({"network.nodes": {"a": {"voltage_kv": 20}} | dict.fromkeys("bcd", {})}, "20 kV to 10"),
+        ({"network.nodes": {"a": {"voltage_kv": 20}} | {n: {} for n in "bcd"}}, "20 kV to 10"),
         ({"network": None}, "demand.b is placed at a node, and the case has no [network]"),
         ({"assets.grid.node": None}, "assets.grid.node is missing"),
         ({"assets.grid.node": ["a", "b"]}, "cannot have candidate nodes"),

@@ -92,7 +92,13 @@ def test_the_check_finds_a_limit_that_a_lossless_model_misses():
 
 def test_the_check_covers_every_scenario_and_needs_cables():
     case = village(3, meshed=True)
-    assert checked(case, stochmg.plan(case))[1]["steps"] == 6
+    plan = stochmg.plan(case)
+    found = checked(case, plan)[1]
+    assert found["steps"] == 6
+    assert found["voltage_error_pu"]["value"] < 0.001
+    for more, steps in (({"scenarios": 3}, 9), ({"dispatch": "rolling"}, 6)):
+        result = stochmg.evaluate(case, plan, ac_check=True, workers=1, **more)
+        assert result.to_dict()["network"]["ac_check"]["steps"] == steps
     with pytest.raises(stochmg.InputError, match="needs cables or transformers"):
         stochmg.evaluate(make_case(demand={"electricity": {"load_kw": 0}}), ac_check=True)
 
