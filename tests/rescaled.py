@@ -1,14 +1,58 @@
 """One seeded site, with its money and its sizes in other units."""
 
 import re
+from datetime import datetime, timedelta
 
+import numpy as np
+
+from tests.random_site import STEP_HOURS, random_site
 from tests.support import make_case
 
 FEATURES = ("plain", "tariff", "parking", "cvar", "cap")
 
-_PER_UNIT = re.compile(r"(capex|om|cost|price|charge|fee)_per_(kw|kg)|^rate$")
-_LUMP = re.compile(r"capex_fixed|capex_per_charger")
+_PER_UNIT = re.compile(r"(capex|om|cost|price|charge)_per_kw")
+_LUMP = re.compile(r"capex_fixed|capex_per_charger|_per_month$")
 _AMOUNT = re.compile(r"(?<!_per)_kwh?$|^co2_kg_per_year$")
+
+
+def site_with(feature, seed):
+    """The tables of a random site."""
+    tables, rng = random_site(seed)[1], np.random.default_rng(seed)
+    assets, start = tables["assets"], datetime(2023, 1, 30)
+    if feature == "tariff":
+        tiers = [{"up_to_kwh": 9000, "price_per_kwh": 0.01}, {"price_per_kwh": 0.06}]
+        assets["meter"] = {
+            "type": "grid",
+            "limit_kw": 90,
+            "import_price_per_kwh": 0.06,
+            "tariff": {
+                "fixed_per_month": 50,
+                "ratchet": {"share": 0.8},
+                "energy": [{"tiers": tiers}],
+                "demand": [{"price_per_kw_month": 6}],
+            },
+        }
+    elif feature == "parking":
+        hours = rng.uniform(0, 15 * STEP_HOURS, 5).round().tolist()
+        assets["lot"] = {
+            "type": "parking_lot",
+            "mode": "vehicle_to_grid",
+            "charger_kw": 7,
+            "missed_cost_per_kwh": 1,
+            "sessions": [
+                {
+                    "arrival": start + timedelta(hours=hour),
+                    "departure": start + timedelta(hours=hour + 40),
+                    "energy_kwh": float(rng.uniform(10, 40)),
+                    "battery_kwh": 80,
+                    "arrival_kwh": 30,
+                }
+                for hour in hours
+            ],
+        }
+    elif feature == "cvar":
+        tables["risk"] = {"cvar_level": 0.7, "cvar_weight": 0.5}
+    return tables
 
 
 def rescaled(value, money, size, key=""):

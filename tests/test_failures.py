@@ -4,6 +4,7 @@ import errno
 import re
 import signal
 import tempfile
+import threading
 from pathlib import Path
 
 import highspy
@@ -98,9 +99,12 @@ PATHS = {
 
 def outcome(verb, saboteur):
     """What the user is told, and the cost if there is one."""
+    before = set(threading.enumerate())
     try:
         found = verb(workers=1, progress=saboteur.progress).to_dict()
     except stochmg.StochmgError as error:
+        for thread in set(threading.enumerate()) - before:  # or its solves would join the next run
+            thread.join(10)
         return str(error), None
     return "\n".join(found["notes"]), found.get("npc") or found["designs"]["stochastic"]["npc"]
 
