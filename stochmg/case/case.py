@@ -29,10 +29,14 @@ from stochmg.case.tables import Scenario, Site, Time
 from stochmg.errors import InputError, suggest
 from stochmg.inputs.context import Context, Files
 from stochmg.inputs.faults import sentence, show, validate
+from stochmg.solvers import memory
 from stochmg.timeline import Timeline
 from stochmg.uncertainty.settings import Uncertainty, read_uncertainty
 
 FORMAT = 1
+
+_BUILD_BYTES, _SERIES_BYTES = 500, 16
+"""For each step of each demand, asset or branch: its part of the model, or only its series."""
 
 _SECTIONS = (
     "format",
@@ -171,6 +175,8 @@ def _read(path: Path, document: Document, changes: Mapping[str, Any], files: Fil
     site = validate(Site, document.get("site", {}), "site", None, faults)
     time = validate(Time, document.get("time", {}), "time", None, faults)
     timeline = timeline_of(site, time, faults) if site and time else None
+    if time and timeline:
+        _require_room(path, document, time, timeline.steps)
     context = Context(
         files, timeline, site.currency if site else None, series_unit=partial(series_unit, document)
     )
@@ -193,6 +199,15 @@ def _read(path: Path, document: Document, changes: Mapping[str, Any], files: Fil
     )
     case = replace(case, risk=risk, chances=chances)
     return reduce(case, settings.reduce_to) if settings and settings.reduce_to else case
+
+
+def _require_room(path: Path, document: Document, time: Time, steps: int) -> None:
+    """Refuse, before any series is read, what could not even be built."""
+    parts = [lookup(document, key) for key in ("demand", "assets", "network.branches")]
+    count = sum(len(part) for part in parts if isinstance(part, Mapping | list))
+    each = _BUILD_BYTES if time.representative_days == "none" else _SERIES_BYTES
+    what = f"{path}: one scenario of {steps:,} steps and {count:,} parts"
+    memory.require(steps * count * each, what, "Use longer or fewer steps, or representative days")
 
 
 def _read_tables(

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from stochmg.errors import SolveError
 from stochmg.problem import Figure, Floats, Goal, Group, Ints, Matrix, Stage, TwoStageProblem
-from stochmg.solvers import batches, highs, operating
+from stochmg.solvers import batches, highs, memory, operating
 from stochmg.solvers.control import Control, NoFeasiblePointError, Reader, Solution
 from stochmg.solvers.highs import Answer, Lp
 from stochmg.solvers.physical import Restrictions, polish, widen, with_binaries
@@ -24,7 +24,9 @@ R = TypeVar("R")
 def extensive_form(problem: TwoStageProblem) -> tuple[Stage, Ints]:
     """One stage that holds them all, and the column at which each scenario starts."""
     first, shared = problem.first, problem.first.width
-    stages = [problem.scenario(k) for k in range(problem.count)]
+    stages = [problem.scenario(0)]
+    memory.require_whole("ef", stages[0], problem.count)
+    stages += [problem.scenario(k) for k in range(1, problem.count)]
     starts = np.cumsum([shared, *(stage.width - shared for stage in stages)])
     weighted = list(zip(problem.probabilities, stages, strict=True))
 

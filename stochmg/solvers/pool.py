@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from stochmg.problem import Floats, TwoStageProblem
+from stochmg.solvers import memory
 from stochmg.solvers.control import Control, Reader, Solution
 from stochmg.solvers.physical import Settled
 from stochmg.solvers.remembered import remembered
@@ -47,6 +48,7 @@ class Pool:
         self._places: dict[int, int] | None = None
         self._priced: dict[int, tuple[Floats, object, tuple[float, float, list[Any]]]] = {}
         """By scenario: a first stage, a reader, and what `price` would find with them."""
+        self._share = 0.0
         self._used = False
         """On any rank, though this one may own no scenario."""
 
@@ -63,6 +65,7 @@ class Pool:
                 if carry and k in carry.scenarios:
                     self._subproblems[k].resume(*carry.scenarios[k])
             subproblem = self._subproblems[k]
+            self._afforded(subproblem)
             result = task(k, subproblem)
             self._trim(k)
             return result
@@ -77,18 +80,26 @@ class Pool:
 
     def room(self) -> int:
         """How many scenarios like the first each rank can keep warm."""
-        [each] = self.map(lambda _, subproblem: subproblem.solver_bytes, [0])
+        [each] = self.map(lambda _, own: own.solver_bytes / self._afforded(own), [0])
         return 1 + int(_SOLVER_BYTES // each)
+
+    def _afforded(self, subproblem: Subproblem) -> float:
+        """The share of the two budgets that fits in half the spare memory. With none, it raises."""
+        if not self._share:
+            each, count = subproblem.solver_bytes, self.problem.count
+            spare = memory.spare_bytes("benders", each, count, self._size) + 1
+            self._share = min(spare / (2 * (_SOLVER_BYTES + _MATRIX_BYTES) + 1), 1.0)
+        return self._share
 
     def _trim(self, k: int) -> None:
         subproblem, last = self._subproblems[k], self.problem.count - 1
         place = k if self._places is None else self._places.get(k, last)
-        if place // self._size * subproblem.solver_bytes > _SOLVER_BYTES:
+        if place // self._size * subproblem.solver_bytes > self._share * _SOLVER_BYTES:
             subproblem.release(matrices=not self._keeps_matrices(k))
 
     def _keeps_matrices(self, k: int) -> bool:
         each = _MATRIX_SHARE * self._subproblems[k].solver_bytes
-        return k // self._size * each <= _MATRIX_BYTES
+        return k // self._size * each <= self._share * _MATRIX_BYTES
 
     def exact(self, x: Floats, indices: Sequence[int], read: Reader[R] | None) -> list[Reply]:
         """Exact cuts. With `read`, `price` need not solve again what there is no room to keep."""

@@ -14,6 +14,7 @@ from scipy import sparse
 from stochmg.problem import Floats, Ints, TwoStageProblem
 from stochmg.solvers.highs import Lp
 from stochmg.solvers.matrices import Matrices
+from stochmg.solvers.memory import solver_bytes
 from stochmg.solvers.physical import Settled, settle
 from stochmg.solvers.warm import Cut, WarmLp, basis_of, cut, slope_of
 from stochmg.solvers.workers import Workers
@@ -91,8 +92,7 @@ class Subproblem:
         self._turnover = np.abs(self._matrices.on_own).sum(axis=1)
         split, lp = self._matrices.split, self._matrices.whole.lp
         self.refined = bool(self._matrices.restrictions.refiners)
-        self.solver_bytes = max(600 * len(lp.cost), 125 * lp.matrix.nnz, 1)
-        """About what its solver objects take, as measured on sparse and on dense scenarios."""
+        self.solver_bytes = solver_bytes(len(lp.cost), lp.matrix.nnz)
         columns, shared = np.unique(split.copied, return_inverse=True)
         self.shape = Shape(
             len(split.rows),

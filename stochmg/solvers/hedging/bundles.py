@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochmg.problem import Floats, TwoStageProblem
+from stochmg.solvers import memory
 from stochmg.solvers.hedging.cuts import CutBundle, Lesson
 from stochmg.solvers.hedging.terms import Ask, Found, Layout
 from stochmg.solvers.hedging.whole import WholeBundle, branchable
@@ -42,6 +43,7 @@ def form_of(problem: TwoStageProblem, ranks: int) -> Form:
     # Cuts learn a first stage with a column for each step far too slowly.
     if stage.width > limit and not (first.position >= 0).any():
         return Form(whole=False)
+    memory.require_whole("ph", stage, problem.count, ranks)
     size = min(
         problem.count // max(_FEWEST_BUNDLES, ranks),
         _BUNDLE_COLUMNS // stage.width,
