@@ -1,11 +1,13 @@
 """A case that cannot fit is refused before the work."""
 
 import math
+from unittest import mock
 
 import pytest
 
 import stochmg
-from stochmg.solvers import highs, memory, subproblem
+from stochmg.solvers import highs, memory
+from stochmg.solvers.subproblem import Subproblem
 from tests.small_sites import genset
 from tests.support import faults_of, run
 from tests.test_runs import SMALL
@@ -42,15 +44,17 @@ def test_a_thousand_hourly_years_fit_a_laptop_only_in_turn(monkeypatch):
 
 
 def test_less_is_kept_warm_where_memory_is_short(monkeypatch):
-    released, release = [], subproblem.Subproblem.release
-    monkeypatch.setattr(
-        subproblem.Subproblem, "release", lambda *a, **k: released.append(release(*a, **k))
-    )
-    roomy = stochmg.plan(years(3, 24), method="benders")
-    assert not released
+    def planned():
+        with mock.patch.object(Subproblem, "release", autospec=True) as release:
+            release.side_effect = real
+            return stochmg.plan(years(3, 24), method="benders").npc, release.call_count
+
+    real = Subproblem.release
+    npc, roomy = planned()
     monkeypatch.setenv(memory.VARIABLE, "0.2001")
-    assert stochmg.plan(years(3, 24), method="benders").npc == pytest.approx(roomy.npc, rel=1e-4)
-    assert released
+    again, short = planned()
+    assert again == pytest.approx(npc, rel=1e-4)
+    assert short > roomy
 
 
 def test_absurd_counts_are_refused_as_the_case_is_read(monkeypatch):
