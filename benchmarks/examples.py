@@ -1,0 +1,78 @@
+"""Plan each example with no flags, as a whole process: seconds, memory, status and gap."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import tomllib
+
+from measure import ROOT, Run, machine, stochmg, verdict
+
+EXAMPLES = {file.parent.name: file for file in sorted(ROOT.glob("scenarios/*/case.toml"))}
+MOST_SECONDS = 120
+
+
+def show(label: str, run: Run) -> None:
+    found = run.output
+    print(
+        f"{label}: {run.seconds:.1f} s, {run.peak_gb:.2f} GB, {found['status']}, "
+        f"gap {found['gap']:.2g}, npc {found['npc']:,.0f} >= {found['lower_bound']:,.0f}",
+        flush=True,
+    )
+
+
+def whole(name: str, flags: list[str]) -> bool:
+    run = stochmg("plan", EXAMPLES[name], *flags)
+    show(name, run)
+    for asset, sizes in run.output["design"].items():
+        print(f"  {asset}:", ", ".join(f"{key} {size:,.0f}" for key, size in sizes.items()))
+    met = run.seconds <= MOST_SECONDS and run.output["status"] == "optimal"
+    return verdict("  seconds", run.seconds, met, f"optimal within {MOST_SECONDS} on two cores")
+
+
+def against_ef(name: str, flags: list[str], cap_s: float) -> bool:
+    """Both methods on two scenarios. Each one's bound must lie below the other's cost."""
+    case = tomllib.loads(EXAMPLES[name].read_text(encoding="utf-8"))
+    two = [f"--set=uncertainty.{'reduce_to' if 'reduce_to' in case['uncertainty'] else 'count'}=2"]
+    two += [f"--set=chance[{n + 1}].fresh_scenarios=0" for n in range(len(case.get("chance", ())))]
+    runs = []
+    for method in ("auto", "ef"):
+        label, capped = f"{name}, 2 scenarios, {method}", f"--time-limit={cap_s}"
+        try:
+            runs.append(stochmg("plan", EXAMPLES[name], *two, *flags, "--method", method, capped))
+        except SystemExit:
+            print(f"{label}: no design, for the reason above", flush=True)
+            return method == "ef"
+        show(label, runs[-1])
+    auto, ef = runs
+    least = "at least " * (ef.output["status"] == "time_limit")
+    print(f"  ef takes {least}{ef.seconds / auto.seconds:.1f} times as long")
+    cost = min(run.output["objective"] for run in runs)
+    excess = (max(run.output["lower_bound"] for run in runs) - cost) / abs(cost)
+    return verdict("  higher bound above lower cost", excess, excess <= 1e-6, "at most 1e-6")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"by default all: {', '.join(EXAMPLES)}")
+    parser.add_argument(
+        "--against-ef",
+        type=float,
+        metavar="SECONDS",
+        help="instead compare with --method ef on two scenarios, each search capped at this",
+    )
+    parser.add_argument("--set", action="append", default=[], help="as for stochmg plan")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(EXAMPLES):
+        parser.error(f"there is no example {min(unknown)}. Choose from: {', '.join(EXAMPLES)}")
+    flags, cap_s = [f"--set={change}" for change in options.set], options.against_ef
+    print(machine())
+    met = [
+        against_ef(name, flags, cap_s) if cap_s else whole(name, flags)
+        for name in options.names or EXAMPLES
+    ]
+    return not all(met)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,66 @@
+"""The examples: each is copied whole, reads cleanly, and plans."""
+
+import json
+import tomllib
+
+import pandas as pd
+import pytest
+
+import stochmg
+from scenarios import make_data
+from tests.support import ROOT, SHARED, needs_shared, run
+
+NAMES = ["campus", "island", "network", "office"]
+EXAMPLES = ROOT / "scenarios"
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_copy_is_complete_and_passes_its_check(name, tmp_path):
+    assert run("new", tmp_path, "--example", name).status == 0
+    text = (tmp_path / "case.toml").read_text(encoding="utf-8")
+    assert text.startswith("#:schema ./case.schema.json\n") and "../" not in text
+    assert "asset.pv" in json.loads((tmp_path / "case.schema.json").read_bytes())["definitions"]
+    assert tomllib.loads(text)["site"]["name"] == f"Example {name}"
+    assert run("check", tmp_path, "--set", "uncertainty.count=1").status == 0
+
+
+def test_a_wrong_name_gets_the_list_and_writes_nothing(tmp_path):
+    ran = run("new", tmp_path / "site", "--example", "ofice")
+    assert ran.status == 2 and ", ".join(NAMES) in " ".join(ran.err.split())
+    assert not (tmp_path / "site").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "built"),
+    [
+        ("campus", ["chp", "lot"]),
+        ("island", ["wind"]),
+        ("network", ["chp@flats"]),
+        ("office", ["solar", "lot"]),
+    ],
+)
+def test_a_few_days_of_each_are_planned(name, built):
+    changes = {"time.start": "2025-10-06T00:00:00", "time.steps": 48, "uncertainty.count": 2}
+    changes |= {"chance[1].fresh_scenarios": 0} if name == "island" else {}
+    plan = stochmg.plan(stochmg.load(EXAMPLES / name, changes), gap=0.01, workers=1)
+    assert plan.status == "optimal"
+    assert [asset for asset in built if not any(plan.design[asset].values())] == []
+
+
+def test_the_data_files_are_what_their_script_makes():
+    for name, table in make_data.tables().items():
+        saved = pd.read_csv(EXAMPLES / name / "year.csv")
+        pd.testing.assert_frame_equal(saved, table, check_exact=False, rtol=0.01, atol=0.002)
+
+
+@needs_shared
+@pytest.mark.parametrize("summer_peak_kw", [None, 5000])  # the second sets off the ratchet
+def test_the_offices_tariff_bills_as_the_record_that_it_restates(summer_peak_kw):
+    load_kw = pd.read_csv(EXAMPLES / "office" / "year.csv")["electric_kw"].to_numpy(copy=True)
+    load_kw[4500] = summer_peak_kw or load_kw[4500]
+    bare = dict.fromkeys(["uncertainty", "assets.solar", "assets.battery", "assets.lot"])
+    bare["demand.electricity.load_kw"] = load_kw
+    record = {"assets.grid.tariff": str(SHARED / "data" / "tariffs" / "PGE_E20.json")}
+    ours, theirs = (stochmg.bill(stochmg.load(EXAMPLES / "office", bare | c)) for c in ({}, record))
+    for part in ("energy", "demand", "fixed"):
+        assert getattr(ours, part) == pytest.approx(getattr(theirs, part), abs=0.01)
