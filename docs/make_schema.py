@@ -164,9 +164,19 @@ class Definitions:
         for name, model in built_in.items():
             table = self.keys_of(model)
             table["properties"]["type"] = told({"const": name}, table["description"])
-            table["required"] = ["type", *table.get("required", ())]
             self.made[f"{kind}.{name}"] = table
-        return {"oneOf": [ref(f"{kind}.{name}") for name in built_in]}
+        tables = {name: ref(f"{kind}.{name}") for name in built_in}
+        # The conditions point at the faulty key. Taplo completes keys only from a list of choices.
+        return {
+            "type": "object",
+            "properties": {"type": told({"enum": list(built_in)}, f"The kind of {kind}.")},
+            "required": ["type"],
+            "allOf": [
+                {"if": {"properties": {"type": {"const": name}}, "required": ["type"]}, "then": own}
+                for name, own in tables.items()
+            ],
+            "anyOf": [*tables.values(), {}],
+        }
 
     def field(self, model: type[Table], key: str, field: FieldInfo) -> Schema:
         own = traits(field)

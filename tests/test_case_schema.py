@@ -49,8 +49,8 @@ def test_the_examples_and_the_sound_cases_of_the_tests_are_accepted():
 
 
 def test_the_manuals_cases_and_parts_of_cases_are_accepted():
-    """A part may leave out any required key, an asset's `type` among them."""
-    lenient = re.sub(r'"required": \[[^]]*\]', '"required": []', json.dumps(SCHEMA))
+    """A part may leave out any required key. Without its `type`, an asset is not checked."""
+    lenient = re.sub(r'"required": \[[^]]*\](?!\}, "then")', '"required": []', json.dumps(SCHEMA))
     lenient = json.loads(lenient.replace('"oneOf"', '"anyOf"'))
     whole, found = [], []
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
