@@ -1,6 +1,7 @@
 """The examples: each is copied whole, reads cleanly, and plans."""
 
 import json
+import re
 import tomllib
 
 import pandas as pd
@@ -45,6 +46,15 @@ def test_a_few_days_of_each_are_planned(name, built):
     plan = stochmg.plan(stochmg.load(EXAMPLES / name, changes), gap=0.01, workers=1)
     assert plan.status == "optimal"
     assert [asset for asset in built if not any(plan.design[asset].values())] == []
+
+
+def test_the_demo_ends_with_the_path_of_its_report(tmp_path, monkeypatch):
+    recipe = re.search(r"^demo:.*\n\t\S+stochmg (.*)\n\n", (ROOT / "Makefile").read_text(), re.M)
+    words = [ROOT / word if word.startswith("scenarios/") else word for word in recipe[1].split()]
+    monkeypatch.chdir(tmp_path)
+    ran = run(*words, "--set=time.steps=24", "--set=uncertainty.count=2", "--gap=0.05")
+    label, path = ran.err.splitlines()[-1].split()
+    assert label == "Report:" and "Example campus" in (tmp_path / path).read_text(encoding="utf-8")
 
 
 def test_the_data_files_are_what_their_script_makes():
