@@ -146,7 +146,7 @@ class Reader:
                 runpy.run_path(str(ROOT / words[1]), run_name="__main__")
             return
         assert words[0] == "stochmg", "Add it to NOT_RUN, with the reason"
-        stand_ins = {"CASE": "site", "campus": "site", "RUN": "run"}
+        stand_ins = {"CASE": "site", "campus": "site", "scenarios/campus": "site", "RUN": "run"}
         words = [word if words[1] == "new" else stand_ins.get(word, word) for word in words[1:]]
         if words[0] == "new":
             self.new(words)
@@ -168,12 +168,11 @@ class Reader:
         assert ran.status == 0, ran.err
 
     def new(self, words):
+        """The small case then takes the copy's place. tests/test_examples.py plans the examples."""
+        self.folder = Path(words[1])
         shutil.rmtree(self.folder, ignore_errors=True)
-        before = set(Path().iterdir())
         ran = run(*words)
         assert ran.status == 0, ran.err
-        for self.folder in set(Path().iterdir()) - before:
-            self.case = self.base = tomllib.loads((self.folder / "case.toml").read_text("utf-8"))
 
     def follow(self, block):
         if block.language in ("toml", "python"):
