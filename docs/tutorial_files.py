@@ -21,7 +21,7 @@ def meter(rng: np.random.Generator) -> str:
     times = pd.date_range("2019-01-01", "2020-01-01", freq="15min", tz=ZONE, inclusive="left")
     times = times.tz_localize(None)
     hour = np.asarray(times.hour + times.minute / 60)
-    busy = np.exp(-(((hour - 14) / 5) ** 2)) * np.where(times.dayofweek < 5, 1.0, 0.4)
+    busy = np.exp(-(((hour - 14) / 5) ** 2)) * np.where(times.day_of_week < 5, 1.0, 0.4)
     kw = 400 + 250 * busy + rng.normal(0, 12, len(times))
     table = pd.DataFrame({"DateTime": times, "RealPower": kw, "ReactivePower": 0.2 * kw})
     return table.to_csv(index=False, float_format="%.1f")

@@ -53,7 +53,7 @@ def faults_of(words):
             return [] if verb in ("--help", "--version") else [verb]
         known = {"--help", *(o for p in VERBS[verb].params for o in (*p.opts, *p.secondary_opts))}
         return [flag for flag in flags if flag not in known and flag in " ".join(rest)]
-    if "python" in words:
+    if "python" in words and "script.py" not in words:  # that one is the reader's own
         first, *rest = words[words.index("python") + 1 :]
         script = ROOT / (rest[0].replace(".", "/") + ".py" if first == "-m" else first)
         if not script.is_file():

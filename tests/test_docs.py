@@ -1,7 +1,7 @@
 """The manual stays true: its reference is current, its links hold and its examples run.
 
-A page's blocks run in order, in a folder whose `site` is a small case. A whole case replaces it, and
-a part of one is laid over it. Whatever is not run must be in `NOT_RUN` or `RUN_ELSEWHERE`.
+A page's blocks run in order, in a folder whose `site` is a small case. A whole case replaces it,
+and a part of one is laid over it. Whatever is not run must be in `NOT_RUN` or `RUN_ELSEWHERE`.
 """
 
 import copy
@@ -54,7 +54,8 @@ GIVEN = {
     "cars_per_day =": {"assets.lot": LOT},
     "solar = 0.25": {"assets.solar": manual_site.SITE["assets"]["roof"]},
     "[assets.office.log]": {"assets.office.other_zones_c": 24}
-    | dict.fromkeys(("assets.office.resistance_c_per_kw", "assets.office.capacitance_kwh_per_c")),
+    | {f"assets.office.{k}": None for k in ("resistance_c_per_kw", "capacitance_kwh_per_c", "cop")},
+    "[backup]": {"assets.battery.size_kwh": {"max": 5000}},
     "chance[1]": {"chance": [CHANCE | {"fresh_scenarios": 2}]},
     "stochmg deferral": {
         "assets.grid.limit_kw": 120,
@@ -71,7 +72,7 @@ STEPS, YEARS = 48, 4
 
 
 def laid_over(below, above):
-    if not (isinstance(below, dict) and isinstance(above, dict)) or "type" in above:
+    if not (isinstance(below, dict) and isinstance(above, dict)) or {"type", "file"} & set(above):
         return above
     return below | {key: laid_over(below.get(key), value) for key, value in above.items()}
 
@@ -226,6 +227,8 @@ def test_the_tutorial_ends_with_the_chosen_point(follow):
     point = tomllib.loads(Path("front/designs/1.toml").read_text(encoding="utf-8"))
     assert dict(chosen.design) == point["design"]
     assert set(chosen.design) == {"roof", "battery", "lot"}
+    assert Path("front/figures/front.pdf").read_bytes().startswith(b"%PDF")
+    assert "Library" in Path("chosen/report.html").read_text(encoding="utf-8")
     assert chosen.co2_kg_per_year < stochmg.open_run("run").co2_kg_per_year
 
 

@@ -13,7 +13,7 @@ from pytest import approx
 
 import stochmg
 from stochmg.assets import registry
-from tests.support import ROOT
+from tests.support import ROOT, run
 
 PAGE = (ROOT / "docs" / "technologies.md").read_text(encoding="utf-8")
 MODULE = re.search("```python\n(.*?)```", PAGE, re.S)[1]
@@ -71,6 +71,29 @@ def test_rolling_replays_it_and_rules_refuse_it_by_name(factory):
     assert stochmg.evaluate(known, design, dispatch="rolling", workers=1).npc == approx(NPC)
     with pytest.raises(stochmg.InputError, match=r"assets\.compressor.*rolling"):
         stochmg.evaluate(factory, design, dispatch="rules", workers=1)
+
+
+def test_the_recipe_for_hydrogen(tmp_path):
+    """The tank is sized in kg, and a built-in generator burns what the site makes."""
+    module = MODULE.replace('"air"', '"hydrogen"').replace("size_kwh: Size", "size_kg: Size")
+    module = module.replace('"size_kwh", self.size_kwh', '"size_kg", self.size_kg')
+    module = module.replace('stage.size("size_kwh")', 'stage.size("size_kg") * 33.3')
+    case = CASE.replace("demand.air", "demand.hydrogen").replace("size_kwh", "size_kg")
+    (tmp_path / "case.toml").write_text(case.replace("per_kwh = 100", "per_kwh = 3330"))
+    cell = {"type": "generator", "fuel": "hydrogen", "efficiency": 0.5, "size_kw": 5}
+    burning = {"assets.cell": cell, "fuels.hydrogen": {"price_per_kwh": 0, "limit_kw": 0}}
+    burning |= {"demand": {"electricity": {"load_kw": [0, 0, 5, 5]}}}
+    burning |= {"assets.grid.import_price_per_kwh": [0.1, 0.1, 9, 9]}
+    registry.asset_types()
+    with mock.patch.dict(registry._types):
+        exec(module, {"__name__": "hydrogen"})
+        plan = stochmg.plan(tmp_path, workers=1)
+        assert plan.npc == approx(NPC)
+        assert "3.6\N{NO-BREAK SPACE}kg" in stochmg.report(plan).html
+        assert "3.6 kg" in run("plan", tmp_path).out
+        # 60 kWh at night take 120 of hydrogen, and so 240 by day.
+        plan = stochmg.plan(stochmg.load(tmp_path, burning), workers=1)
+        assert plan.npc == approx(20 * 500 + 120 * 100 + 10 * 365 * 240 * 0.1)
 
 
 def test_the_command_finds_it_through_its_entry_point(tmp_path):

@@ -65,7 +65,8 @@ def _design(result: dict[str, Any]) -> Iterator[list[str]]:
     for asset, own in result["design"].items():
         ahead = [name for name, value in own.items() if isinstance(value, list)]
         sizes = {name: value for name, value in own.items() if name not in ahead}
-        text = ", ".join(f"{number(v)} {_UNITS.get(name, name)}" for name, v in sizes.items())
+        units = {name: _UNITS.get(name, name.removeprefix("size_")) for name in sizes}
+        text = ", ".join(f"{number(v)} {units[name]}" for name, v in sizes.items())
         remarks = ["existing"] * (asset in result["existing"])
         remarks += [f"{name} fixed a day ahead" for name in ahead]
         remark = f"({', '.join(remarks)})" if remarks else ""

@@ -57,7 +57,7 @@ def scalars(sizes: Mapping[str, Any]) -> dict[str, float]:
 
 
 def unit(size: str) -> str:
-    return _UNITS.get(size, size.replace("_", " "))
+    return _UNITS.get(size, size.removeprefix("size_").replace("_", " "))
 
 
 def size_label(key: str) -> str:

@@ -1,0 +1,101 @@
+"""docs/results.md lists every verb, each key that a verb prints, and each file of a run."""
+
+import json
+import re
+
+import pytest
+import tomli_w
+
+from stochmg.case.document import assign
+from tests import manual_site
+from tests.manual_pages import VERBS, blocks
+from tests.support import ROOT, run
+
+PAGE = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+SECTIONS = dict(part.split("\n", 1) for part in PAGE.split("\n## "))
+COMMON = {"kind", "site", "status", "method", "notes", "seconds"}
+FLEET = {"type": "fleet_contract", "size_kwh": {"max": 90}, "exchange_price_per_kwh": 0.1}
+FLEET |= {"arrival_hour": 9, "departure_hour": 17, "arrival_soc": 0.7, "departure_soc": 0.3}
+FLEET |= {"kw_per_kwh": 0.4}
+NODES = "network={nodes=['a']}"
+ARGUMENTS = {
+    "new": ["copy"],
+    "check": ["site.toml"],
+    "scenarios": ["site.toml"],
+    "bill": ["site.toml"],
+    "compare": ["site.toml", "--scenarios=0"],
+    "pareto": ["site.toml", "--points=2"],
+    "sweep": ["site.toml", "--variant=cash", "--variant=taxed:finance.tax_rate=0.2"],
+    "report": ["run", "--out=page"],
+    "contract": ["fleet.toml"],
+    "deferral": ["site.toml", "--design=design.toml", "--upgrade-cost=9", "--limit-kw=280"],
+    "simulate": ["cells.toml"],
+    "solve": [ROOT / "tests/smps/stall.cor", "--compare"],
+}
+
+
+def named(text):
+    return set(re.findall(r"`([\w./]+)`", text))
+
+
+def first_cells(text):
+    return " ".join(re.findall(r"^\| (.*?) \|", text, re.M))
+
+
+def printed(*words):
+    ran = run(*words, "--json")
+    assert ran.status == 0, ran.err
+    return json.loads(ran.out)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    made, site = tmp_path_factory.mktemp("keys"), assign(manual_site.SITE, "uncertainty.count", 2)
+    cells = blocks((ROOT / "docs" / "cells.md").read_text(encoding="utf-8"))
+    design = {"roof": {"size_kw": 10}, "battery": {"size_kwh": 50}}
+    for name, text in {
+        "site": tomli_w.dumps(site),
+        "fleet": tomli_w.dumps(assign(site, "assets.cars", FLEET)),
+        "design": tomli_w.dumps({"design": design}),
+        "cells": next(block.text for block in cells if block.language == "toml"),
+    }.items():
+        (made / f"{name}.toml").write_text(text, encoding="utf-8")
+    printed("plan", made / "site.toml", "--method=benders", "--out", made / "run")
+    return made
+
+
+@pytest.fixture
+def within(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+
+
+def test_every_verb_is_listed():
+    verbs = re.findall(r"`([a-z]+) [A-Z]", first_cells(next(iter(SECTIONS.values()))))
+    assert set(verbs) == set(VERBS) == {"plan", "evaluate", *ARGUMENTS}
+
+
+@pytest.mark.parametrize("verb", ARGUMENTS)
+def test_a_verbs_keys_are_listed(verb, within):
+    row = re.search(rf"^\| \[?`{verb}`.*?\|(.*)", SECTIONS["What the other verbs give"], re.M)[1]
+    keys = set(printed(verb, *ARGUMENTS[verb])) - COMMON
+    # The row of a sweep also names the keys of each point.
+    within_points = {"values", "status", "message", "design"} if verb == "sweep" else set()
+    assert named(row) - within_points == keys
+
+
+def test_the_keys_of_plan_and_evaluate_are_listed(within):
+    chance = (
+        "chance=[{metric='unserved_kwh',at_most=0,probability=0.5,per='year',fresh_scenarios=0}]"
+    )
+    asked = [chance, "limits.co2_kg_per_year=1e9", "risk={cvar_level=0.5,cvar_weight=0.5}"]
+    keys = set(printed("plan", "site.toml", *(f"--set={change}" for change in asked)))
+    keys |= set(printed("plan", "site.toml", "--confidence", "--batches=2", "--batch-size=2"))
+    replayed = "--design=design.toml", "--dispatch=rules", "--scenarios=2", f"--set={NODES}"
+    keys |= set(printed("evaluate", "site.toml", *replayed))
+    listed = named(first_cells(SECTIONS["What `plan` and `evaluate` give"]))
+    assert listed - {"added"} == keys  # that one is Python's alone
+
+
+def test_the_files_of_a_run_are_listed(folder):
+    listed = {name.split("/")[0] for name in named(first_cells(SECTIONS["Run folders"]))}
+    assert {path.name for path in (folder / "run").iterdir()} <= listed
