@@ -17,7 +17,9 @@ COMMON = {"kind", "site", "status", "method", "notes", "seconds"}
 FLEET = {"type": "fleet_contract", "size_kwh": {"max": 90}, "exchange_price_per_kwh": 0.1}
 FLEET |= {"arrival_hour": 9, "departure_hour": 17, "arrival_soc": 0.7, "departure_soc": 0.3}
 FLEET |= {"kw_per_kwh": 0.4}
-NODES = "network={nodes=['a']}"
+PLACED = ["demand.electricity", *(f"assets.{name}" for name in manual_site.SITE["assets"])]
+ON_A_NODE = ["--set=network={nodes=['a']}", *(f"--set={table}.node='a'" for table in PLACED)]
+GROWING = ["--set=demand.electricity.growth_per_year=0.02", "--limit-kw=350"]
 ARGUMENTS = {
     "new": ["copy"],
     "check": ["site.toml"],
@@ -28,7 +30,7 @@ ARGUMENTS = {
     "sweep": ["site.toml", "--variant=cash", "--variant=taxed:finance.tax_rate=0.2"],
     "report": ["run", "--out=page"],
     "contract": ["fleet.toml"],
-    "deferral": ["site.toml", "--design=design.toml", "--upgrade-cost=9", "--limit-kw=280"],
+    "deferral": ["site.toml", "--design=design.toml", "--upgrade-cost=9", *GROWING],
     "simulate": ["cells.toml"],
     "solve": [ROOT / "tests/smps/stall.cor", "--compare"],
 }
@@ -90,8 +92,9 @@ def test_the_keys_of_plan_and_evaluate_are_listed(within):
     asked = [chance, "limits.co2_kg_per_year=1e9", "risk={cvar_level=0.5,cvar_weight=0.5}"]
     keys = set(printed("plan", "site.toml", *(f"--set={change}" for change in asked)))
     keys |= set(printed("plan", "site.toml", "--confidence", "--batches=2", "--batch-size=2"))
-    replayed = "--design=design.toml", "--dispatch=rules", "--scenarios=2", f"--set={NODES}"
+    replayed = "--design=design.toml", "--dispatch=rules", "--scenarios=2"
     keys |= set(printed("evaluate", "site.toml", *replayed))
+    keys |= set(printed("plan", "site.toml", *ON_A_NODE))
     listed = named(first_cells(SECTIONS["What `plan` and `evaluate` give"]))
     assert listed - {"added"} == keys  # that one is Python's alone
 
