@@ -283,8 +283,11 @@ def chart(found: dict[str, Any]) -> alt.TopLevelMixin:
         base.mark_point(size=90, filled=True, opacity=1).encode(
             color=alt.Color("kind:N", title=None, sort=kinds, legend=alt.Legend(orient="top")),
         ),
-        base.transform_filter(alt.datum.kind == real)
-        .mark_text(dy=-13, color="black")
-        .encode(text="text:N"),
+        *(
+            base.transform_filter(alt.datum.kind == kind)
+            .mark_text(dy=dy, color="black")
+            .encode(text="text:N")
+            for kind, dy in ((real, -13), (promised, 13))
+        ),
     )
     return layers.properties(title="What each way of planning costs", width=WIDTH, height=190)

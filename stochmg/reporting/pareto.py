@@ -169,18 +169,16 @@ def chart(front: dict[str, Any]) -> alt.TopLevelMixin:
             "cost": [point["objective"] for point in points],
             "design": [_built(point["design"]) for point in points],
             "storage": [labels[limit] for limit in limits],
-            "label": [
-                f"{n}{' (knee)' * (n == front['knee'])}" if limit is None else ""
-                for n, limit in enumerate(limits)
-            ],
+            "label": [f"{n}{' (knee)' * (n == front['knee'])}" for n in range(len(points))],
         }
     )
     cost = f"{cost_name(points)} ({front['site']['currency']})"
+    scale = alt.Scale(zero=False, padding=24, nice=False)  # or it would round down to below zero
     base = alt.Chart(table).encode(
-        x=alt.X("co2:Q", title="Emissions (t CO2 a year)", scale=alt.Scale(zero=False, padding=16)),
+        x=alt.X("co2:Q", title="Emissions (t CO2 a year)", scale=scale, axis=alt.Axis(tickCount=7)),
         y=alt.Y("cost:Q", title=cost, scale=alt.Scale(zero=False, padding=16)),
     )
-    order = [labels[k] for k in sorted(labels, key=lambda k: float("inf") if k is None else k)]
+    order = [labels[k] for k in sorted(labels, key=lambda k: -float("inf") if k is None else -k)]
     colour = alt.Color("storage:N", title="Storage at most", sort=order)
     marks = base.encode(color=colour if len(labels) > 1 else alt.value(COLOURS[0]))
     layers = alt.layer(

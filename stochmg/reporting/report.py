@@ -155,14 +155,22 @@ def _opened(folder: Path) -> Run:
             f"{folder} is an unfinished {saved['kind']}. Repeat its command to finish it, or "
             "report on a point's folder under runs/."
         )
-    return Run(saved, saved["record"]) if saved["kind"] in STUDIES else _in_memory(open_run(folder))
+    if saved["kind"] not in STUDIES:
+        return _in_memory(open_run(folder))
+    keys = [entry["key"] for entry in saved.get("journal", ())]
+    return Run(saved, saved["record"], design_given=_name_a_design(keys))
 
 
 def _in_memory(result: Any) -> Run:
     if not (hasattr(result, "_record") and result._summary.get("kind") in KINDS):
         raise InputError(f"Only a run folder or a result of {', '.join(KINDS)} has a report.")
     dispatch: Callable[[int], Any] | None = getattr(result, "dispatch", None)
-    return Run(result._summary, result._record, dispatch)
+    given = _name_a_design(getattr(result, "_keys", ()))
+    return Run(result._summary, result._record, dispatch, given)
+
+
+def _name_a_design(keys: Sequence[object]) -> bool:
+    return any(isinstance(key, dict) and "design" in key for key in keys)
 
 
 def _files(source: Run, page: Page, kinds: list[charts.Kind]) -> dict[str, bytes]:

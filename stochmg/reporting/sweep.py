@@ -185,19 +185,19 @@ def chart(swept: dict[str, Any]) -> alt.TopLevelMixin:
     import altair as alt
 
     from stochmg.reporting.charts import COLOURS
-    from stochmg.reporting.page.words import size_label
+    from stochmg.reporting.page.words import input_label, size_label
 
     inputs, points = swept["inputs"], swept["points"]
     along, *other = sorted(inputs, key=lambda key: -len(inputs[key]))
     numeric = all(map(is_number, inputs[along]))
-    x = alt.X("x:N", title=along, sort=[value_text(value) for value in inputs[along]])
+    x = alt.X("x:N", title=input_label(along), sort=[value_text(value) for value in inputs[along]])
     if numeric:
-        x = alt.X("x:Q", title=along, scale=alt.Scale(zero=False, padding=10))
+        x = alt.X("x:Q", title=input_label(along), scale=alt.Scale(zero=False, padding=10))
     colour: Any = alt.value(COLOURS[0])
     if other:
         order = [value_text(value) for value in inputs[other[0]]]
         scale = alt.Scale(scheme="viridis") if len(order) > len(COLOURS) else alt.Scale()
-        colour = alt.Color("line:N", title=other[0], sort=order, scale=scale)
+        colour = alt.Color("line:N", title=input_label(other[0]), sort=order, scale=scale)
     panels = {
         cost_name(swept): [point["objective"] for point in points],
         "Emissions (t CO2 a year)": [
@@ -217,4 +217,4 @@ def chart(swept: dict[str, Any]) -> alt.TopLevelMixin:
         .properties(width=280, height=150)
         for n, (title, values) in enumerate(panels.items())
     ]
-    return alt.concat(*charts, columns=2).properties(title=f"Results against {along}")
+    return alt.concat(*charts, columns=2).properties(title=f"Results against {input_label(along)}")

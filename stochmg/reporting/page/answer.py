@@ -99,9 +99,11 @@ def _certainty(run: Run) -> Iterator[str]:
         )
         chance = lifetime.get("chance_of_loss")
         if chance is not None and summary["finance"]["cash_flow"]["lines"]:
+            cash = lifetime["chance_of_loss_money_only"]
             yield (
                 f"On these scenarios, the chance that it does worse than doing nothing is "
-                f"{percent(chance)}."
+                f"{words.chance(chance)}"
+                + ("." if cash in (None, chance) else f", or {words.chance(cash)} in money alone.")
             )
     if fresh := summary.get("fresh"):
         if None not in (interval := fresh["npc"]["interval"]):
@@ -126,7 +128,7 @@ def _certainty(run: Run) -> Iterator[str]:
         return
     if summary["kind"] == "plan":
         yield _proof(summary)
-    yield "Operation assumes that each year is known ahead, so a real controller will do worse."
+    yield words.FORESIGHT
 
 
 def _proof(summary: dict[str, Any]) -> str:

@@ -71,7 +71,9 @@ def _spread_chart(ranked: list[dict[str, Any]], mean: float, currency: str) -> S
         ]
         title = "Cost in each scenario, with its probability"
         return chart(title, rows, 26 * len(rows), layer=[*marks, rule])
-    y = amount("share", "Chance of costing no more", axis={"format": "%"}, scale={"domain": [0, 1]})
+    y = amount(
+        "share", "Chance of this cost or less", axis={"format": "%"}, scale={"domain": [0, 1]}
+    )
     marks = [
         layer({"type": "line", "interpolate": "step-after"}, x=x, y=y),
         layer({"type": "circle", "size": 16}, x=x, y=y, tooltip=tip),

@@ -4,7 +4,8 @@ const drawn = new Map();
 async function draw(figure) {
   const spec = JSON.parse(figure.querySelector("script").textContent);
   // `ast` interprets Vega's expressions, so that the page needs no eval.
-  const options = { renderer: "svg", actions: false, ast: true };
+  // With no `mode`, a grid of charts would be taken for plain Vega, and drawn blank.
+  const options = { mode: "vega-lite", renderer: "svg", actions: false, ast: true };
   const { view } = await window.vegaEmbed(figure.querySelector(".chart"), spec, options);
   figure.querySelector("button").onclick = async () => {
     const link = document.createElement("a");

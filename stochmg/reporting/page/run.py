@@ -31,6 +31,8 @@ class Run:
     summary: dict[str, Any]
     record: dict[str, Any]
     dispatch: Callable[[int], pd.DataFrame] | None = None
+    design_given: bool = False
+    """A sweep priced one design, and planned none."""
 
     @property
     def currency(self) -> str:

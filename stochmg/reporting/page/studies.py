@@ -26,7 +26,6 @@ from stochmg.reporting.sampling import span
 from stochmg.reporting.terminal import number, percent, sizes_of
 from stochmg.studies.compare import TITLES
 
-_FORESIGHT = "Operation assumes that each year is known ahead, so a real controller will do worse."
 _PANELS = 9
 
 
@@ -41,7 +40,10 @@ def comparison(run: Run) -> list[Section]:
     sized = sizes_of(found["designs"]["stochastic"]["design"])
     designs = [[words.size_label(n) if n in sized else n, *rest] for n, *rest in designs]
     head = [f"Money in {run.currency}", *(title.capitalize() for title in head[1:])]
-    caption = "A plan for one year promises a cost for that year alone, and then meets all of them."
+    caption = (
+        "The stochastic design is planned for all scenarios. The two others are planned for one "
+        "year, which promises one cost, and then have to face all scenarios."
+    )
     fresh: list[Block] = []
     if tested := found["fresh"]:
         rows = list(compare.fresh_rows(found))
@@ -88,7 +90,7 @@ def _comparison_answer(run: Run) -> Iterator[Text]:
     said = []
     for row in compare.saving_rows(found):
         if row["basis"] == "fresh" and row["low"] is not None and row["high"] is not None:
-            verdict = "so the saving holds" if row["low"] > 0 else "so no saving is shown"
+            verdict = "so the saving holds" if row["low"] > 0 else "so it may save nothing"
             said.append(
                 f"On {found['fresh']['scenarios']:,} fresh years, the saving against the "
                 f"{'mean' if row['figure'] == 'vss' else 'typical'} year's design is "
@@ -97,7 +99,7 @@ def _comparison_answer(run: Run) -> Iterator[Text]:
                 f"{'which is a LOSS' if row['high'] < 0 else verdict}."
             )
     unsure = "No saving has an interval from fresh years, so these hold for these scenarios only."
-    yield Text(" ".join([*(said or [unsure]), _FORESIGHT]), "How sure that is.")
+    yield Text(" ".join([*(said or [unsure]), words.FORESIGHT]), "How sure that is.")
 
 
 def _savings(run: Run) -> Iterator[Block]:
@@ -110,7 +112,9 @@ def _savings(run: Run) -> Iterator[Block]:
         if row["value"] is None:
             rows.append([name, "no finite value", "", basis])
             continue
-        rows.append([name, number(row["value"]), span([row["low"], row["high"]]), basis])
+        ends = [row["low"], row["high"]]
+        exact = None not in ends and number(ends[0]) == number(ends[1])
+        rows.append([name, number(row["value"]), "" if exact else span(ends), basis])
         dots.append(row | {"name": name, "basis": basis, "text": rows[-1][1], "span": rows[-1][2]})
     yield Table("", ["", f"Value ({run.currency})", "Interval", "Basis"], rows, right=[1, 2])
     shared = {
@@ -161,7 +165,7 @@ def _by_scenario(run: Run) -> Iterator[Block]:
             axis={"tickCount": 6},
         ),
         y=amount(
-            "share", "Chance of costing no more", axis={"format": "%"}, scale={"domain": [0, 1]}
+            "share", "Chance of this cost or less", axis={"format": "%"}, scale={"domain": [0, 1]}
         ),
         color=coloured("name", colours, legend={"orient": "top", "symbolType": "stroke"}),
         strokeDash=label("name", scale=dashes),
@@ -174,9 +178,12 @@ def _by_scenario(run: Run) -> Iterator[Block]:
 def front(run: Run) -> list[Section]:
     found = run.summary
     points, knee = found["points"], found["knee"]
-    caption = "No point is both cheaper and cleaner than another. Lines only guide the eye."
+    limits = [point["storage_limit_kwh"] for point in points]
+    limited = any(limit is not None for limit in limits)
+    among = " with the same limit on storage" * limited
+    caption = f"No point is both cheaper and cleaner than another{among}. Lines only guide the eye."
     head = ["Point", f"{pareto.cost_name(points)} ({run.currency})", "t CO2 a year"]
-    head += [f"{run.currency} per further t", f"Investment ({run.currency})"]
+    head += [f"Cost of the last cut ({run.currency} per t)", f"Investment ({run.currency})"]
     head += ["Unserved kWh a year", "Gap"]
     rows = [
         [
@@ -190,11 +197,14 @@ def front(run: Run) -> list[Section]:
         ]
         for n, p in enumerate(points)
     ]
+    if limited:
+        head.append("Storage at most (kWh)")
+        rows = [[*row, _optional(limit)] for row, limit in zip(rows, limits, strict=True)]
     figure = Figure("front", as_dict(pareto.chart(found)), caption)
     labels = [f"Point {row[0]}" for row in rows]
     return sections(
         ("The answer", [*_front_answer(run), *words.warnings(found), figure]),
-        ("The front", [Table("", head, rows, right=range(1, 7))]),
+        ("The front", [Table("", head, rows, right=range(1, len(head)))]),
         ("Each point's design", [*_sizes_chart(run), *_designs(run, labels, knee or 0)]),
     )
 
@@ -207,29 +217,33 @@ def _front_answer(run: Run) -> Iterator[Text]:
     yield Text(
         f"It builds {_new(run, cheapest['design'])}. Its {pareto.cost_name(points).lower()} is "
         f"{money(cheapest['objective'])}, and it emits {number(tonnes)} t of CO2 a year.",
-        "The cheapest design.",
+        f"The cheapest design (point {points.index(cheapest)}).",
     )
-    others = {"The cleanest found.": cleanest}
+    others = {f"The cleanest found (point {points.index(cleanest)}).": cleanest}
     if knee is not None:
-        others = {f"Where the front bends most (point {knee}).": points[knee], **others}
+        others = {
+            f"The knee, past which cuts get dearer (point {knee}).": points[knee],
+            **others,
+        }
     for lead, point in others.items():
         if point is not cheapest:
             cut = tonnes - point["co2_kg_per_year"] / 1000
-            share = f" ({percent(cut / tonnes)})" if tonnes > 0 else ""
+            share = f" ({words.chance(cut / tonnes)})" if tonnes > 0 else ""
             yield Text(
                 f"It builds {_new(run, point['design'])}. It emits {number(cut)} t a year less"
                 f"{share}, and costs {money(point['objective'] - cheapest['objective'])} more.",
                 lead,
             )
-    yield Text(f"{_gaps(points)} {_FORESIGHT}", "How sure that is.")
+    yield _sureness(points, "no design that emits as little")
 
 
-def _gaps(points: list[dict[str, Any]]) -> str:
+def _sureness(points: list[dict[str, Any]], rival: str) -> Text:
     gaps = [point["gap"] for point in points if point["design"] is not None]
-    if None in gaps:
-        return "Some points have no proven bound."
-    margin = "" if max(gaps) < 5e-9 else f" within {percent(max(gaps))} of"
-    return f"Each point's cost is proven to be{margin} the least for it, in the case's scenarios."
+    said = "Some points have no proven bound."
+    if None not in gaps:
+        margin = "" if max(gaps) < 5e-9 else f" by more than {percent(max(gaps))}"
+        said = f"At each point, it is proven that {rival} costs less{margin} in these scenarios."
+    return Text(f"{said} {words.FORESIGHT}", "How sure that is.")
 
 
 def _optional(value: float | None) -> str:
@@ -270,43 +284,49 @@ def _designs(run: Run, labels: list[str], first: int) -> Iterator[Block]:
         )
         blocks = [Text(text, f"{labels[n]}.")]
         if point.get("run"):
-            more = f"`stochmg report` on its folder, {point['run']}, gives its own full report."
-            blocks.append(Text(more.replace("`", '"'), style="aside"))
+            blocks.append(Text(f"Its full result is in {point['run']}.", style="aside"))
         views.append(View((labels[n],), blocks))
     yield Chooser(("In full",), views, [n for n, _ in sized].index(first))
 
 
 def swept(run: Run) -> list[Section]:
     found = run.summary
-    points, inputs = found["points"], list(found["inputs"])
+    points, inputs = found["points"], [*map(words.input_label, found["inputs"])]
     solved = [n for n, point in enumerate(points) if point["design"] is not None]
     best, worst = (pick(solved, key=lambda n: points[n]["objective"]) for pick in (min, max))
 
     def at(n: int) -> str:
-        return ", ".join(f"{k} = {sweep.value_text(v)}" for k, v in points[n]["values"].items())
+        values = points[n]["values"].items()
+        return words.listed([f"{words.input_label(k)} = {sweep.value_text(v)}" for k, v in values])
 
     cost = sweep.cost_name(found)
     costs = [run.money(points[n]["objective"]) for n in (best, worst)]
     measure = cost.partition(" (")[0].lower()
-    reach = f"runs from {costs[0]}, at {at(best)}, to {costs[1]}, at {at(worst)}"
+    reach = f"runs from {costs[0]} ({at(best)}) to {costs[1]} ({at(worst)})"
     reach = f"is {costs[0]} wherever there is a result" if costs[0] == costs[1] else reach
     design = f"Every point has {_new(run, points[best]['design'])}."
     if varying := sweep.varying_sizes(points):
         sizes = [sizes_of(points[n]["design"]) for n in solved]
         own = {key: [size.get(key, 0.0) for size in sizes] for key in varying}
-        spans = [f"{words.size_label(k)} from {span([min(v), max(v)])}" for k, v in own.items()]
+        spans = [
+            f"{asset} from {span([min(values), max(values)])} {words.unit(size)}"
+            for key, values in own.items()
+            for asset, _, size in [key.rpartition(".")]
+        ]
         design = (
             f"The design changes: {words.listed(spans)}. The cheapest point has "
             f"{_new(run, points[best]['design'])}."
         )
     answer: list[Block] = [
         Text(
-            f"Over {words.count(len(points), 'point')} of {words.listed(inputs)}, the {measure} "
-            f"{reach}.",
+            f"The study varies {words.listed(inputs)}, at {words.count(len(points), 'point')}. "
+            f"The {measure} {reach}.",
             "What it costs.",
         ),
-        Text(design, "What to build."),
-        Text(f"{_gaps(points)} {_FORESIGHT}", "How sure that is."),
+        Text(f"{design} The sizes were given, and others may be cheaper.", "The design.")
+        if run.design_given
+        else Text(design, "What to build."),
+        _sureness(points, "no way of running this design" if run.design_given else "no design"),
         *words.warnings(found),
     ]
     if missing := len(points) - len(solved):

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from stochmg.reporting.page.blocks import Text
-from stochmg.reporting.terminal import number
+from stochmg.reporting.terminal import number, percent
 
 _UNITS = {"size_kw": "kW", "size_kwh": "kWh"}
+_SPELT = {"kw": "kW", "kwh": "kWh", "co2": "CO2", "om": "upkeep"}
 _ITEMS = {
     "fixed_om": "Fixed upkeep",
     "variable_om": "Running upkeep",
@@ -32,6 +33,9 @@ _STATUS = {
     "time_limit": "The search reached its time limit. This is the best found by then.",
     "interrupted": "The search was interrupted. This is the best found by then.",
 }
+
+
+FORESIGHT = "Operation assumes that each year is known ahead, so a real controller will do worse."
 
 
 def item(name: str) -> str:
@@ -64,6 +68,19 @@ def size_label(key: str) -> str:
     """`ASSET.SIZE` as a heading."""
     asset, _, size = key.rpartition(".")
     return f"{asset} ({unit(size)})"
+
+
+def input_label(key: str) -> str:
+    """A dotted key of the case, with the names in it as they were given."""
+    *names, last = key.split(".")
+    if len(names) > 1 and names[0] in ("assets", "fuels"):
+        names = names[1:]
+    return " ".join([*names, *(_SPELT.get(word, word) for word in last.split("_"))])
+
+
+def chance(share: float) -> str:
+    """Nearly sure is not shown as sure."""
+    return "over 99%" if 0.995 <= share < 1 - 5e-9 else percent(share)
 
 
 def size_text(sizes: Mapping[str, Any]) -> str:
