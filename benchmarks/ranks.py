@@ -21,6 +21,12 @@ YEARS = {"benders": 16, "ph": 12, "evaluate": 32}
 """About a minute's work each. Starting Python and reading the case are not shared."""
 
 PROBE = Path(__file__).with_name("ranks_probe.py")
+Probed = dict[str, Any]
+
+MEASURED = ("Years", "One rank (s)", "Two (s)", "Ratio", "CPU s on one", "Ratio by CPU time")
+MEASURED += ("Serial share", "Meetings", "kB a year")
+PROJECTED = ("One rank (s)", f"{RANKS:,} ranks (s)", "Of which scenarios", "Master")
+PROJECTED += ("Other serial", "Messages", "Ratio")
 
 
 def probe(ranks: int, copies: int, *arguments: object) -> Run:
@@ -29,7 +35,7 @@ def probe(ranks: int, copies: int, *arguments: object) -> Run:
     return measure(*launcher, sys.executable, PROBE, copies, *arguments, "--workers", 1, "--json")
 
 
-def project(one: dict[str, Any], two: dict[str, Any], large: dict[str, Any], years: int) -> str:
+def projected(one: Probed, two: Probed, large: Probed, years: int) -> list[str]:
     """As many scenarios as ranks, in as many rounds as `large` took."""
     growth, master_s = RANKS / years, large.get("copied_s", 0.0)
     serial_s = large["cpu_s"] - large["tasks_s"] - large["master_s"]
@@ -38,11 +44,28 @@ def project(one: dict[str, Any], two: dict[str, Any], large: dict[str, Any], yea
     messages_s += rounds * growth * (two["bytes"] / BYTES_PER_S + two["unpickling_s"])
     job_s = serial_s + master_s + large["slowest_tasks_s"] + messages_s
     alone_s = serial_s + master_s + growth * one["tasks_s"]
-    return (
-        f"  PROJECTION, {RANKS:,} years: {alone_s:,.0f} s on one rank; {job_s:,.1f} s on {RANKS:,} "
-        f"(scenarios {large['slowest_tasks_s']:.1f}, master {master_s:.1f}, other serial "
-        f"{serial_s:.1f}, messages {messages_s:.1f}): {alone_s / job_s:.0f} times as fast"
-    )
+    seconds = alone_s, job_s, large["slowest_tasks_s"], master_s, serial_s, messages_s
+    return [*(f"{s:,.1f}" for s in seconds), f"{alone_s / job_s:.0f}"]
+
+
+def measured(runs: list[Run], years: int) -> list[str]:
+    one, two = (run.output for run in runs)
+    return [
+        str(years),
+        *(f"{run.seconds:.1f}" for run in runs),
+        f"{runs[0].seconds / runs[1].seconds:.2f}",
+        f"{one['cpu_s']:.1f}",
+        f"{one['cpu_s'] / two['critical_s']:.2f}",
+        f"{1 - one['tasks_s'] / one['cpu_s']:.1%}",
+        str(two["meetings"]),
+        f"{two['bytes'] / years / 1e3:,.0f}",
+    ]
+
+
+def print_table(heads: tuple[str, ...], rows: dict[str, list[str]]) -> None:
+    print(f"\n| | {' | '.join(heads)} |\n{'|---' * (1 + len(heads))}|")
+    for name, cells in rows.items():
+        print(f"| `{name}` | {' | '.join(cells)} |")
 
 
 def main() -> int:
@@ -52,7 +75,7 @@ def main() -> int:
     parser.add_argument("--projection", action="store_true", help="which takes a further run")
     options = parser.parse_args()
     print(machine(), flush=True)
-    met = []
+    met, rows, projections = [], {}, {}
     with tempfile.TemporaryDirectory() as scratch:
         design = Path(scratch, "design.json")
         sizes = {"pv": {"size_kw": 1000}, "battery": {"size_kwh": 1000, "size_kw": 300}}
@@ -70,18 +93,19 @@ def main() -> int:
             runs = [probe(ranks, 0, *command) for ranks in (1, 2)]
             one, two = (run.output for run in runs)
             ratio = runs[0].seconds / runs[1].seconds
-            print(f"{name}, {years} years: {runs[0].seconds:.1f} s, on two {runs[1].seconds:.1f} s")
-            print(f"  without starting and reading: {one['seconds'] / two['seconds']:.2f}")
-            print(f"  by CPU time along the slower rank: {one['cpu_s'] / two['critical_s']:.2f}")
-            print(f"  serial share {1 - one['tasks_s'] / one['cpu_s']:.1%} of {one['cpu_s']:.1f} s")
-            print(f"  {two['meetings']} meetings, {two['bytes'] / years:,.0f} bytes a year")
+            rows[name] = measured(runs, years)
+            print(name, dict(zip(MEASURED, rows[name], strict=True)))
             agree = max(one["lower_bound"], two["lower_bound"]) <= min(one["npc"], two["npc"]) + 1
             met.append(verdict("  Each bound is below both costs", agree, agree, "1"))
             met.append(verdict("  Two ranks against one", ratio, ratio >= 1.7, "at least 1.7"))
             sys.stdout.flush()
             if options.projection and name != "ph":  # two ranks say nothing of its spokes
                 large = probe(1, RANKS, *command).output if name == "benders" else one
-                print(project(one, two, large, years), flush=True)
+                projections[name] = projected(one, two, large, years)
+    print_table(MEASURED, rows)
+    if projections:
+        print(f"\nA projection, to {RANKS:,} years:")
+        print_table(PROJECTED, projections)
     return not all(met)
 
 
