@@ -17,7 +17,7 @@ RANKS = 1000
 LATENCY_S, BYTES_PER_S = 1e-3, 1e9
 """Assumed, for each of a meeting's log2(ranks) hops, and into each rank."""
 
-YEARS = {"benders": 16, "ph": 12, "evaluate": 32}
+YEARS = {"benders": 16, "ph": 16, "evaluate": 32}
 """About a minute's work each. Starting Python and reading the case are not shared."""
 
 PROBE = Path(__file__).with_name("ranks_probe.py")

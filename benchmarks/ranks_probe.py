@@ -45,7 +45,8 @@ def time_tasks(method, workers, task, indices):
         return result
 
     results = method(workers, timed, indices)
-    totals.update(tasks_s=sum(each), slowest_tasks_s=max(each), rounds=1)
+    if len(indices) > 1:  # one scenario alone, such as the seed of the bases, is serial work
+        totals.update(tasks_s=sum(each), slowest_tasks_s=max(each), rounds=1)
     return results
 
 
