@@ -91,6 +91,8 @@ def report(
     """
     kinds = [_kind(kind) for kind in _listed(figures)]
     folder = Path(run) if isinstance(run, str | os.PathLike) else None
+    if kinds and folder is None and out is None:
+        raise InputError("Figures need a folder to be written in. Give `out`.")
     try:
         source = _in_memory(run) if folder is None else _opened(folder)
         if source.summary["kind"] in STUDIES and (_listed(scenarios) or _listed(weeks)):

@@ -11,7 +11,7 @@ from stochmg.reporting.page.blocks import Block, Table, Text, Tiles
 from stochmg.reporting.page.run import Run
 from stochmg.reporting.requirements import requirements
 from stochmg.reporting.sampling import span
-from stochmg.reporting.terminal import number, percent
+from stochmg.reporting.terminal import number
 
 
 def answer(run: Run) -> Iterator[Block]:
@@ -20,6 +20,8 @@ def answer(run: Run) -> Iterator[Block]:
     yield Text(" ".join(_design(summary)), lead)
     yield Text(" ".join(_costs(run)), "What it costs and saves.")
     yield Text(" ".join(_certainty(run)), "How sure that is.")
+    if short := words.listed(list(_shortfalls(summary))):
+        yield Text(f"On average, {short}.", "What goes without.")
     yield from words.warnings(summary)
     for asked, verdict in requirements(summary):
         if verdict.startswith("NOT"):
@@ -70,12 +72,15 @@ def _costs(run: Run) -> Iterator[str]:
             )
             cash = finance["money_only"]["npv"]
             yield (
-                f"That counts a value put on {what.lower().replace('co2', 'CO2')}. In money alone, "
-                f"it {'saves' if cash >= 0 else 'LOSES'} {money(abs(cash))}."
+                f"These figures put a value on {what.lower().replace('co2', 'CO2')}. In money "
+                f"alone, it {'saves' if cash >= 0 else 'LOSES'} {money(abs(cash))}."
             )
+
+
+def _shortfalls(summary: dict[str, Any]) -> Iterator[str]:
     for key, what in (("unserved", "demand goes unserved"), ("missed", "charging is missed")):
         if (kwh := summary.get(f"{key}_kwh_per_year", 0.0)) > 1e-3:
-            yield f"On average, {number(kwh)} kWh a year of {what}."
+            yield f"{number(kwh)} kWh a year of {what}"
 
 
 def _payback(finance: dict[str, Any]) -> str:
@@ -94,8 +99,8 @@ def _certainty(run: Run) -> Iterator[str]:
         yield "Only one scenario was used, so this says nothing of how other years would go."
     else:
         yield (
-            f"Across {scenarios:,} scenarios, the cost runs from {money(spread['min'])} to "
-            f"{money(spread['max'])}, if one year kept repeating."
+            f"Across {scenarios:,} scenarios, each a possible year repeated throughout, the cost "
+            f"runs from {money(spread['min'])} to {money(spread['max'])}."
         )
         chance = lifetime.get("chance_of_loss")
         if chance is not None and summary["finance"]["cash_flow"]["lines"]:
@@ -136,7 +141,7 @@ def _proof(summary: dict[str, Any]) -> str:
         return "There is no bound on how much better another design could be."
     aim = "has a lower risk-weighted cost" if "risk" in summary else "is cheaper"
     allowed = " that meets the requirements" * bool(summary.get("limits") or summary.get("chance"))
-    margin = "" if summary["gap"] < 5e-9 else f" by more than {percent(summary['gap'])}"
+    margin = words.margin(summary["gap"])
     return f"It is proven that no design on offer{allowed} {aim} here{margin}."
 
 
@@ -155,7 +160,7 @@ def _tiles(run: Run) -> Iterator[tuple[str, str, str]]:
             )
     before = finance.get("baseline", {}).get("co2_kg_per_year")
     if summary["co2_kg_per_year"] or before:
-        against = "" if before is None else f", against {number(before / 1000)}"
+        against = "" if before is None else f"; {number(before / 1000)} doing nothing"
         yield "Emissions", number(summary["co2_kg_per_year"] / 1000), f"t CO2 a year{against}"
 
 

@@ -42,4 +42,4 @@ def given(field: str) -> Spec:
 
 
 def tips(**titles: str) -> list[Spec]:
-    return [label(field, title) for field, title in titles.items()]
+    return [{"field": field, "type": "nominal", "title": title} for field, title in titles.items()]

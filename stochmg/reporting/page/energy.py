@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from stochmg.reporting.page import words
 from stochmg.reporting.page.blocks import Block, Figure, Spec, Table
 from stochmg.reporting.page.drawing import INK, amount, data, given, label, layer, tips
-from stochmg.reporting.page.flows import Stream, streams
+from stochmg.reporting.page.flows import BOUGHT, Stream, streams
 from stochmg.reporting.page.run import Run
 from stochmg.reporting.terminal import number
 
-_WIDTH, _HEIGHT, _BAR, _GAP = 640, 260, 10, 28
+_WIDTH, _HEIGHT, _BAR, _GAP = 560, 250, 10, 30
 
 
 @dataclass(eq=False)
@@ -75,7 +75,10 @@ def _graph(flows: list[Stream]) -> list[_Node]:
     for n, stream in enumerate(flows):
         owners[stream.asset or n].append(stream)
     nodes = list(carriers.values())
+    supplied = [s.carrier for s in flows if s.direction > 0]
     for own in owners.values():
+        if own[0].name == BOUGHT and not own[0].asset and supplied.count(own[0].carrier) == 1:
+            continue  # the fuel itself is the source
         uses, supplies = ([s for s in own if s.direction == way] for way in (-1, 1))
         name, colour = own[0].name, own[0].colour
         sink = source = _Node(name, colour)
@@ -86,7 +89,7 @@ def _graph(flows: list[Stream]) -> list[_Node]:
         for s in supplies:
             _Band(source, carriers[s.carrier], s.kwh_per_year, colour, f"{s.carrier} from {name}")
         nodes += dict.fromkeys([sink, source])
-    return nodes
+    return [node for node in nodes if node.into or node.out]
 
 
 def _columns(nodes: list[_Node]) -> list[list[_Node]]:
@@ -126,9 +129,12 @@ def _pull(node: _Node, per_kwh: float) -> float:
 
 
 def _stack(column: list[_Node], per_kwh: float) -> None:
-    top = -(sum(node.kwh for node in column) * per_kwh + _GAP * (len(column) - 1)) / 2
-    for node in column:
-        node.top, top = top, top + node.kwh * per_kwh + _GAP
+    """What has bands on both sides is labelled above, and needs more room there."""
+    gaps = [_GAP * (1.5 if node.name and node.into and node.out else 1) for node in column]
+    top = -(sum(node.kwh for node in column) * per_kwh + sum(gaps[1:])) / 2 - gaps[0]
+    for node, gap in zip(column, gaps, strict=True):
+        node.top = top + gap
+        top = node.top + node.kwh * per_kwh
 
 
 def _diagram(columns: list[list[_Node]], unit: str, kwh: float) -> Spec:
@@ -178,7 +184,7 @@ def _diagram(columns: list[list[_Node]], unit: str, kwh: float) -> Spec:
     for side, (at, align, dx, dy) in places.items():
         own = data(bar for bar in bars if bar["side"] == side)
         for line, (text, weight) in enumerate((("name", "bold"), ("text", "normal"))):
-            mark = {"type": "text", "align": align, "dx": dx, "dy": dy + 12 * line, "limit": 110}
+            mark = {"type": "text", "align": align, "dx": dx, "dy": dy + 12 * line, "limit": 140}
             mark |= {"color": INK, "fontWeight": weight}
             layers.append(layer(mark, x=x, y=y | {"field": at}, text=label(text)) | {"data": own})
     height = max(node.top + shift + node.kwh * per_kwh for node in nodes) + 12
@@ -188,4 +194,4 @@ def _diagram(columns: list[list[_Node]], unit: str, kwh: float) -> Spec:
 
 def _amounts(node: _Node, kwh: float) -> str:
     sides = [number(sum(b.kwh for b in side) / kwh) for side in (node.into, node.out) if side]
-    return " to ".join(dict.fromkeys(sides))
+    return sides[0] if len(set(sides)) == 1 else "{} in, {} out".format(*sides)

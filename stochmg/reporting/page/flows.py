@@ -11,6 +11,7 @@ from stochmg.reporting.charts import COLOURS, GREY
 from stochmg.reporting.page.run import Run
 
 DEMAND_COLOUR, LOSS_COLOUR, SHORT_COLOUR = "#C5CBD1", "#5A5A5A", COLOURS[3]
+BOUGHT = "Bought"
 _LOSSES = "network.losses_kw"
 _MOST = 9
 """Streams on one side of a carrier's balance. The smallest of any more are shown as one."""
@@ -66,7 +67,7 @@ def _owner(run: Run, table: str, column: str) -> tuple[str, str, str | None]:
         return name, run.colours.get(name, GREY), name
     return {
         "demand": ("Demand", DEMAND_COLOUR, None),
-        "fuels": ("Bought", GREY, None),
+        "fuels": (BOUGHT, GREY, None),
         "carriers": ("Vented", GREY, None),
         "network": ("Network losses", LOSS_COLOUR, None),
     }.get(section, (table, GREY, None))

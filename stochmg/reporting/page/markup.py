@@ -98,7 +98,7 @@ def _table(table: Table) -> str:
 
     head = f"<thead>{row(table.head, 'th')}</thead>" if table.head else ""
     body = "\n".join(row(cells, "td") for cells in table.rows)
-    kind = " ".join(["total"] * table.total + ["wide"] * (width > 7))
+    kind = " ".join(["total"] * table.total + ["wide"] * (width > 7) + ["keyed"] * (not head))
     grid = f'<div class="scroll"><table class="{kind}">{head}<tbody>{body}</tbody></table></div>'
     if table.folded:
         return f"<details><summary>{_text(table.title)}</summary>{grid}</details>"

@@ -9,7 +9,7 @@ from typing import Any
 
 from stochmg.inputs.tariffs.billing import CHARGES
 from stochmg.reporting.charts import AFTER, BEFORE, COLOURS
-from stochmg.reporting.finance import cost_rows, lifetime_rows, return_rows
+from stochmg.reporting.finance import SPREADS, cost_rows, lifetime_rows, return_rows
 from stochmg.reporting.page import words
 from stochmg.reporting.page.blocks import Block, Bullets, Figure, Spec, Table, Text
 from stochmg.reporting.page.drawing import INK, amount, chart, coloured, label, layer, tips
@@ -35,13 +35,13 @@ def costs(run: Run) -> Iterator[Block]:
     ]
     bars = layer(
         "bar",
-        y=label("item"),
+        y=label("item", scale={"paddingInner": 0.3}),
         yOffset=label("case"),
         x=amount("npc", f"Present value ({run.currency})", axis={"tickCount": 6}),
         color=coloured("case", {name: _CASES[name] for name in totals}, legend=_TOP),
         tooltip=tips(item="Item", case="Case", text="Present value"),
     )
-    spec = chart("Net present cost, by item", rows, 28 * len(ranked), **bars)
+    spec = chart("Net present cost, by item", rows, 26 * len(ranked), **bars)
     yield Figure("costs", spec, "Expected values over the whole horizon. Income is negative.")
     values = [[own[i] for own in totals.values()] for i in ranked]
     values.append([sum(own.values()) for own in totals.values()])
@@ -75,9 +75,14 @@ def cash_flow(run: Run) -> Iterator[Block]:
         if finance["not_money"]:
             caption += " They include the values that are not money."
         yield Figure("cash-flow", _cash_chart(title, net, sums, run.currency), caption)
-    rows = [*return_rows(finance), *cost_rows(finance)]
+    rows, notes = [*return_rows(finance), *cost_rows(finance)], finance["notes"]
     if len(run.summary["scenarios"]) > 1:
-        rows += lifetime_rows(finance["lifetime"])
+        lifetime = finance["lifetime"]
+        (title, median, _), *others = lifetime_rows(lifetime)
+        own = lifetime["npv"] or lifetime["npc"]
+        likely = f"with a 90% chance of {number(own['p05'])} to {number(own['p95'])}"
+        rows += [[title, median, likely], *others]
+        notes = [*notes, f"How the lifetime range was found: {SPREADS[lifetime['spread']]}."]
     yield Table(f"The business case ({run.currency})", [], rows, right=[1])
     if flow["lines"]:
         columns = [flow["cost_with_design"], net, *sums.values()]
@@ -86,7 +91,7 @@ def cash_flow(run: Run) -> Iterator[Block]:
         cells = words.grid(list(zip(*columns, strict=True)))
         years = [[str(year), *row] for year, row in enumerate(cells)]
         yield Table(f"Year by year ({run.currency})", head, years, range(1, 6), folded=True)
-    yield Bullets("On the business case", finance["notes"])
+    yield Bullets("On the business case", notes)
 
 
 def _cash_chart(title: str, net: list[float], sums: dict[str, list[float]], currency: str) -> Spec:

@@ -15,7 +15,7 @@ from stochmg.errors import InputError
 from stochmg.reporting.charts import COLOURS, GREY, MORE_COLOURS
 from stochmg.reporting.page import weeks
 from stochmg.reporting.page.blocks import Block, Chooser, Figure, Spec, Text, View
-from stochmg.reporting.page.drawing import INK, amount, chart, coloured, data, label, layer
+from stochmg.reporting.page.drawing import INK, amount, chart, coloured, data, label, layer, tips
 from stochmg.reporting.page.flows import Stream, streams
 from stochmg.reporting.page.run import Run
 
@@ -159,7 +159,7 @@ def _chart(panel: _Panel, clock: _Clock, down: list[dict[str, float]]) -> Spec:
         "x": x,
         "y": amount("value", panel.axis, axis={"tickCount": 5, "minExtent": 44}),
         "color": coloured("name", colours, legend={"labelLimit": 130}),
-        "tooltip": [label("name", "Name"), amount("value", panel.axis, format=",")],
+        "tooltip": [*tips(name="Name"), amount("value", panel.axis, format=",")],
     }
     if panel.stacked:
         encoding["y"] |= {"stack": "zero", "impute": None}

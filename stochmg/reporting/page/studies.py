@@ -241,7 +241,7 @@ def _sureness(points: list[dict[str, Any]], rival: str) -> Text:
     gaps = [point["gap"] for point in points if point["design"] is not None]
     said = "Some points have no proven bound."
     if None not in gaps:
-        margin = "" if max(gaps) < 5e-9 else f" by more than {percent(max(gaps))}"
+        margin = words.margin(max(gaps))
         said = f"At each point, it is proven that {rival} costs less{margin} in these scenarios."
     return Text(f"{said} {words.FORESIGHT}", "How sure that is.")
 

@@ -65,6 +65,8 @@ def weeks(
         text: _day_of(text, pd.DatetimeIndex(days)) for text in asked or () if text not in KINDS
     }
     if len(days) <= 7:
+        if asked and set(asked) == {"outage"} and not outages:
+            return []
         return [Week("all", "All hours modelled", "", slice(0, len(index)))]
 
     def week(first: int) -> slice:
@@ -74,7 +76,8 @@ def weeks(
     found = []
     for kind in dict.fromkeys(asked or KINDS):
         if kind == "typical":
-            steps = _typical(dispatch, [week(first) for first in range(0, len(days) - 6, 7)])
+            firsts = range(-days[0].weekday() % 7, len(days) - 6, 7) or [0]  # Mondays
+            steps = _typical(dispatch, [week(first) for first in firsts])
             found.append(Week(kind, "Typical", "the week whose flows are nearest the mean", steps))
         elif kind == "peak":
             what, load_kw = _load(dispatch, streams)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -12,6 +13,8 @@ from stochmg.reporting.terminal import number, percent
 _UNITS = {"size_kw": "kW", "size_kwh": "kWh"}
 _SPELT = {"kw": "kW", "kwh": "kWh", "co2": "CO2", "om": "upkeep"}
 _ITEMS = {
+    "capital": "Investment",
+    "demand_charge": "Demand charges",
     "fixed_om": "Fixed upkeep",
     "variable_om": "Running upkeep",
     "co2": "CO2 price",
@@ -81,6 +84,14 @@ def input_label(key: str) -> str:
 def chance(share: float) -> str:
     """Nearly sure is not shown as sure."""
     return "over 99%" if 0.995 <= share < 1 - 5e-9 else percent(share)
+
+
+def margin(gap: float) -> str:
+    """Rounded up, since it ends a claim of proof."""
+    if gap < 5e-9:
+        return ""
+    step = max(10.0 ** (math.floor(math.log10(gap)) - 1), 1e-4)
+    return f" by more than {100 * math.ceil(gap / step - 1e-9) * step:.3g}%"
 
 
 def size_text(sizes: Mapping[str, Any]) -> str:

@@ -1,0 +1,135 @@
+"""The pages in a real headless Chromium."""
+
+import os
+import re
+import shutil
+
+import pytest
+
+import stochmg
+from tests import report_sites as sites
+from tests.report_sites import KINDS, hostile, hub, released, solved
+
+MARKS = "svg .role-mark :is(path, line)"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    missing = pytest.fail if os.environ.get("STOCHMG_REQUIRE_CHROMIUM") else pytest.skip
+    if not (program := shutil.which("chromium")):
+        missing("Chromium is absent: apt-get install chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program)
+
+
+@pytest.fixture(scope="module")
+def tab(browser):
+    return browser.new_page(viewport={"width": 1300, "height": 900}, offline=True)
+
+
+@pytest.fixture
+def visit(tab, tmp_path):
+    """Opens a report. The test fails on any message, dialog or request that follows."""
+    file, faults = tmp_path / "report.html", []
+
+    def requested(request):
+        if request.url != file.as_uri() and not request.url.startswith(("data:", "blob:")):
+            faults.append(request.url)
+
+    def alerted(dialog):
+        faults.append(dialog.message)
+        dialog.dismiss()
+
+    listeners = {
+        "console": lambda message: faults.append(message.text),
+        "pageerror": lambda error: faults.append(str(error)),
+        "request": requested,
+        "dialog": alerted,
+    }
+
+    def opened(source, framed=False):
+        made = stochmg.report(source, out=tmp_path)
+        if framed:
+            file.write_text('<meta charset="utf-8">' + made._repr_html_(), encoding="utf-8")
+        tab.goto(file.as_uri())
+        assert_drawn(tab.frames[-1])
+        return tab
+
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    yield opened
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
+    assert faults == []
+
+
+def assert_drawn(page):
+    page.wait_for_selector("body[data-state=drawn]", timeout=120_000)
+    marks = page.eval_on_selector_all(
+        "figure:not([hidden] *)",
+        f"all => all.map(f => [f.dataset.name, f.querySelectorAll('{MARKS}').length])",
+    )
+    assert marks
+    assert [name for name, count in marks if not count] == []
+
+
+@pytest.mark.parametrize("kind", KINDS[1:])
+def test_each_kind_of_page_draws_its_charts(visit, kind):
+    assert visit(solved(kind)).locator("h2").first.inner_text() == "The answer"
+
+
+def test_a_plans_controls_work_and_it_prints(visit):
+    tab = visit(hub())
+    scenario, week = tab.locator("select").all()
+    shown = tab.locator(".view:visible figure")
+    assert week.locator("option").all_inner_texts() == ["Typical", "Peak"]
+    week.select_option("Peak")
+    scenario.select_option(index=1)
+    assert shown.get_attribute("data-name") == "dispatch-1-peak"
+    week.select_option("Outage")
+    assert shown.get_attribute("data-name") == "dispatch-1-outage"
+    assert_drawn(tab)
+    with tab.expect_download() as saving:
+        shown.get_by_text("Save as SVG").click()
+    assert saving.value.suggested_filename == "dispatch-1-outage.svg"
+    assert "Power (kW)" in saving.value.path().read_text(encoding="utf-8")
+    tab.locator("[data-name=costs] .role-mark path").first.hover()
+    assert "Doing nothing" in tab.locator("#vg-tooltip-element").inner_text()
+    tab.get_by_role("link", name="Assumptions").click()
+    assert tab.get_by_text("discount_rate").is_hidden()
+    tab.locator("summary", has_text="Finance").click()
+    assert tab.get_by_text("discount_rate").is_visible()
+
+    tab.evaluate(
+        "addEventListener('beforeprint', () => window.folded = "
+        "document.querySelectorAll('details:not([open])').length)"
+    )
+    assert 4 <= len(re.findall(rb"/Type /Page\b", tab.pdf(format="A4"))) <= 16
+    assert tab.evaluate("window.folded") == 0
+    assert tab.locator("details[open]").count() == 1
+
+
+def test_a_fronts_menu_shows_each_design(visit):
+    tab = visit(solved("pareto"))
+    tab.locator("select").select_option(index=3)
+    size_kw = solved("pareto").points[3].design["pv"]["size_kw"]
+    assert f"Point 3. It has pv ({size_kw:.0f}" in tab.locator(".view:visible").inner_text()
+
+
+@pytest.mark.parametrize("kind", ["plan", "sweep"])
+def test_names_stay_text(visit, kind):
+    tab = visit(hostile(kind))
+    tab.locator("select").first.select_option(index=1)
+    assert_drawn(tab)
+    if kind == "plan":
+        for mark in tab.locator("[data-name=spread] .mark-symbol path").all():
+            mark.hover()
+        assert tab.locator("#vg-tooltip-element").inner_text()
+    assert tab.locator("h1").inner_text().endswith(sites.MARKUP)
+    assert tab.locator("img, b").count() == 0
+
+
+def test_a_released_run_in_a_notebooks_frame(visit):
+    assert len(visit(released("plan"), framed=True).frames) == 2
