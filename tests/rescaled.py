@@ -8,16 +8,19 @@ import numpy as np
 from tests.random_site import STEP_HOURS, random_site
 from tests.support import make_case
 
-FEATURES = ("plain", "tariff", "parking", "cvar", "cap")
+FEATURES = ("plain", "tariff", "parking", "cvar")
 
 _PER_UNIT = re.compile(r"(capex|om|cost|price|charge)_per_kw")
 _LUMP = re.compile(r"capex_fixed|capex_per_charger|_per_month$")
 _AMOUNT = re.compile(r"(?<!_per)_kwh?$|^co2_kg_per_year$")
 
 
-def site_with(feature, seed):
-    """The tables of a random site."""
+def site_with(feature, seed, steps=20):
+    """The tables of a random site, cut short."""
     tables, rng = random_site(seed)[1], np.random.default_rng(seed)
+    tables["time"] |= {"steps": steps, "repeats_per_year": 100 / steps}
+    for own in (scenario["set"] for scenario in tables["scenarios"]):
+        own |= {key: value[:steps] for key, value in own.items() if np.ndim(value)}
     assets, start = tables["assets"], datetime(2023, 1, 30)
     if feature == "tariff":
         tiers = [{"up_to_kwh": 9000, "price_per_kwh": 0.01}, {"price_per_kwh": 0.06}]

@@ -17,9 +17,13 @@ MACRS = {
 }
 """The United States' schedules under the half-year convention."""
 
+_PAST_ANY_HORIZON = 1000
+
 
 def straight_line(years: float) -> tuple[float, ...]:
-    return tuple(min(years - year, 1.0) / years for year in range(math.ceil(years - 1e-9)))
+    count = min(math.ceil(years - 1e-9), _PAST_ANY_HORIZON)
+    shares = tuple(min(years - year, 1.0) / years for year in range(count))
+    return (*shares, 1 - count / years) if years > _PAST_ANY_HORIZON else shares
 
 
 def purchases(

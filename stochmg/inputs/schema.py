@@ -11,6 +11,10 @@ from pydantic.fields import FieldInfo
 from stochmg.inputs.context import Context
 from stochmg.inputs.series import resolve
 
+_LARGEST = 1e30
+"""A product of a few such numbers is still finite."""
+_TOO_LARGE = f"a number beyond {_LARGEST:g} is too large to compute with. Check its unit"
+
 
 class Traits(TypedDict, total=False):
     """What a field says of itself beyond pydantic's own attributes."""
@@ -80,6 +84,8 @@ class Table(BaseModel):
         types = set(get_args(field.annotation) or [field.annotation]) - {type(None)}
         if types <= {int, float} and isinstance(value, bool | str):
             raise ValueError("this is not a number. Write a number, without quotes or a unit")
+        if float in types and isinstance(value, int | float) and _LARGEST < abs(value) < np.inf:
+            raise ValueError(_TOO_LARGE)
         if types == {bool} and not isinstance(value, bool | np.bool_):
             raise ValueError("write true or false, without quotes")
         return value
@@ -94,6 +100,8 @@ def context_of(info: ValidationInfo) -> Context:
 
 def _read_series(value: object, of: Traits, context: Context) -> Any:
     values = resolve(value, of["unit"], context)
+    if np.abs(values).max(initial=0.0) > _LARGEST:
+        raise ValueError(_TOO_LARGE)
     least, most = of["at_least"], of["at_most"]
     outside = np.flatnonzero(
         (values < (-np.inf if least is None else least))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from stochmg.assets import replayed
 from stochmg.case.inputs import Inputs
@@ -59,6 +58,8 @@ class Island:
             return {}
         need_kwh = np.zeros(timeline.steps)
         if backup.hours:
+            from scipy.ndimage import maximum_filter1d
+
             made_kw = sum(kw for units in self._stocked.values() for kw, _ in units)
             short_kw = np.maximum(self._short_kw - made_kw, 0.0)
             edges_h = np.append(0.0, np.cumsum(timeline.hours))

@@ -89,12 +89,13 @@ def _with_goal(problem: TwoStageProblem, whole: Stage, stages: list[Stage], star
         weight = goal.risk.weight
         cost = (1 - weight) * cost + weight * np.pad(first.cost, (0, width - first.width))
         constant = (1 - weight) * constant + weight * first.constant
-        cost[whole.width :] = weight * np.append(1.0, probabilities / (1 - goal.risk.level))
+        unit = _unit_of(stages[0].cost)
+        cost[whole.width :] = unit * weight * np.append(1.0, probabilities / (1 - goal.risk.level))
         lower[whole.width] = -np.inf
         for k, stage in enumerate(stages):
             tail = ([-1.0, -1.0], [whole.width, whole.width + 1 + k], [0, 2])
-            rows.append(place(k, stage.cost) + sparse.csr_array(tail, shape=(1, width)))
-            limits.append(-stage.constant)
+            rows.append(place(k, stage.cost / unit) + sparse.csr_array(tail, shape=(1, width)))
+            limits.append(-stage.constant / unit)
         groups.append(Group("cvar.tail", problem.count))
     for name, price in goal.prices.items():
         cost, constant = cost + price * mean(name).coefs, constant + price * mean(name).constant
@@ -116,6 +117,12 @@ def _with_goal(problem: TwoStageProblem, whole: Stage, stages: list[Stage], star
         part=np.pad(whole.part, (0, added), constant_values=-1),
         position=np.pad(whole.position, (0, added), constant_values=-1),
     )
+
+
+def _unit_of(cost: Floats) -> float:
+    """The money in which a row of these costs has its typical and its largest term nearest 1."""
+    largest = float(np.abs(cost).max(initial=0.0)) or 1.0
+    return float(2.0 ** round(math.log2(largest / highs.cost_scale(cost)) / 2))
 
 
 def solve(

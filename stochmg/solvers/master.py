@@ -242,6 +242,10 @@ class Master:
         if self._figures:  # their prices are in the cuts' values
             sizes = [abs(r.totals[0]) / len(r.cuts) for r in replies.values() if r.feasible]
         typical = max(float(np.median(sizes)) if sizes else 0.0, abs(self._first.value(x)) / 12)
+        # A dear first trial or a vast site must not make the slopes of real prices round to zero.
+        prices = np.abs(self._first.cost[~self._first.integer])
+        if prices.any():
+            typical = min(typical, max(1e4 * float(np.median(prices[prices > 0])), typical / 1e5))
         self._money = 2.0 ** round(math.log2(typical / 1e4)) if typical > 0 else 1.0
 
     def _set_units(self, shape: Shape) -> None:

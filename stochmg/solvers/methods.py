@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from stochmg.errors import InputError, SolveError, suggest
 from stochmg.problem import Stage, TwoStageProblem
-from stochmg.solvers import batches, extensive, operating
+from stochmg.solvers import batches, extensive, operating, penalties
 from stochmg.solvers.control import (
     Control,
     Mode,
@@ -67,17 +68,22 @@ def solve(
 ) -> tuple[str, Solution[R]]:
     """The method used and its solution. Raises `NoFeasiblePointError` if there is none."""
     chosen = choose(problem, control.solver) if method == "auto" else method
-    if chosen == "ef" or (chosen == "ph" and problem.count == 1 and choose(problem) == "ef"):
-        found = extensive.solve(problem, control, read, None if method == "ef" else AUTO_NODES)
-    elif (problem.first.lower == problem.first.upper).all() and not problem.goal.caps:
-        found = evaluate(problem, control, read)
-    elif chosen == "ph" and hedgeable(problem):
-        found = Hedging(problem, control).meet(problem.goal, read)
-    elif not problem.plain:
-        found = Steered(problem, control).meet(problem.goal, read)
-    else:
-        found = batches.solve(problem, control, read)
-    return chosen, checked(found)
+    run = partial(_by, chosen, None if method == "ef" else AUTO_NODES)
+    return chosen, checked(penalties.solve(run, problem, control, read))
+
+
+def _by(
+    method: str, nodes: int | None, problem: TwoStageProblem, control: Control, read: Reader[R]
+) -> Solution[R]:
+    if method == "ef" or (method == "ph" and problem.count == 1 and choose(problem) == "ef"):
+        return extensive.solve(problem, control, read, nodes)
+    if (problem.first.lower == problem.first.upper).all() and not problem.goal.caps:
+        return evaluate(problem, control, read)
+    if method == "ph" and hedgeable(problem):
+        return Hedging(problem, control).meet(problem.goal, read)
+    if not problem.plain:
+        return Steered(problem, control).meet(problem.goal, read)
+    return batches.solve(problem, control, read)
 
 
 def hedgeable(problem: TwoStageProblem) -> bool:

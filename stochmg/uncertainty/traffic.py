@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from stochmg.inputs.days import DAY_S, days_of, from_clock_s, seasons_apart, weekday
 from stochmg.inputs.session_logs import Log
@@ -135,6 +134,7 @@ class DayFit:
         )
         correlation = np.eye(3)
         if len(rows) >= _FEWEST_TO_CORRELATE:
+            from scipy import special
             from scipy.stats import rankdata
 
             scores = special.ndtri((rankdata(columns, axis=1) - 0.5) / len(rows))
@@ -149,6 +149,8 @@ class DayFit:
         )
 
     def draw(self, rng: np.random.Generator, days: Ints, timezone: str, scale: float) -> Sessions:
+        from scipy import special
+
         mean, variance = scale * self.cars_per_day, scale * self.variance
         if not mean:
             return self.by_energy

@@ -7,7 +7,6 @@ is the Frank-Wolfe variant of Boland and others (2018).
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import nnls
 
 from stochmg.problem import Floats
 from stochmg.solvers.hedging.terms import Ask
@@ -33,6 +32,8 @@ class Hull:
         """The best mix. It only steers the weights, so rounding errors here cost no validity."""
         assert ask.rho is not None
         points, costs = map(np.array, zip(*self._points.values(), strict=True))
+        from scipy.optimize import nnls
+
         apart = ((points - ask.centre) * np.sqrt(ask.rho)).T
         linear = costs + (points - ask.centre) @ ask.w
         linear -= linear.min()
