@@ -79,7 +79,7 @@ def time_meetings(job):
 
 
 def replay(copies):
-    """The master has scenario k's year as k, and its share of the stitched year as k + count."""
+    """The master has scenario k's year as k, and its share of the stitched year as -1 - k."""
     count = len([given for name, given in steps if name == "weigh"][-1][0])
     scales = np.random.default_rng(0).uniform(0.8, 1.2, copies)
     master, started = Master(*steps[0][1]), cpu()
@@ -91,12 +91,8 @@ def replay(copies):
     for name, given in steps[1:]:
         if name == "weigh" and (0, 0) in given[0]:
             given = ({(k, 0): 1 / copies for k in range(copies)},)
-        elif name == "weigh":
-            given = ({(k + copies, p): weight for (k, p), weight in given[0].items()},)
         elif name == "add" and 0 in given[1]:
             given = given[0], {k: scaled(given[1][k % count], scales[k]) for k in range(copies)}
-        elif name == "add":
-            given = given[0], {k + copies: reply for k, reply in given[1].items()}
         getattr(master, name)(*given)
     return cpu() - started
 

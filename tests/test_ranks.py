@@ -6,17 +6,22 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import stochmg
-from stochmg.solvers import yearly
+from stochmg.solvers import batches, benders, master, methods, yearly
+from stochmg.solvers.control import Control
 from stochmg.solvers.launch import launched
 from stochmg.solvers.ranks import fair_share
+from stochmg.solvers.workers import Threads
 from tests import rank_programs
 from tests.rank_programs import ACCEPTANCE, GIVEN, YEARS
 from tests.support import ROOT
+from tests.test_hedging import optimum, problem_of
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 HAVE_MPI = MPIEXEC and importlib.util.find_spec("mpi4py")
@@ -166,3 +171,25 @@ def test_the_one_cut_a_year_of_large_jobs_brackets_the_optimum(tmp_path, monkeyp
     found = stochmg.plan(case, method="benders")
     assert found.status == "optimal"
     assert found.lower_bound <= best * (1 + 1e-7) <= found.objective * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("batched", [False, True])
+@pytest.mark.parametrize("first", [1 / YEARS, 0.96], ids=["even", "one lends every month"])
+def test_one_cut_a_year_holds_for_very_many_years(tmp_path, monkeypatch, batched, first):
+    """The thresholds are lowered, so that five years are treated as hundreds would be."""
+    site = rank_programs.write_site(tmp_path / "site")
+    shares = np.append(first, np.full(YEARS - 1, (1 - first) / (YEARS - 1)))
+    problem = replace(problem_of(stochmg.load(site)), probabilities=shares)
+    best = optimum(problem)
+    monkeypatch.setattr(yearly, "is_needed", lambda count, _: count > 1)
+    for module in (benders, master):
+        monkeypatch.setattr(module, "APART", 3)
+    if batched:
+        monkeypatch.setattr(batches, "_MOST", 2)
+        monkeypatch.setattr(batches, "_LEAST_COLUMNS", 0)
+    with Threads(1) as threads:
+        control = Control(threads, 1e-4)
+        found = methods.solve(problem, "benders", control, lambda *_: None)[1]
+    assert found.objective * (1 - 1e-4) <= found.lower_bound <= best * (1 + 1e-7)
+    assert best <= found.objective * (1 + 1e-7)
+    assert any("taking in" in step.activity for step in control.history) == batched

@@ -57,7 +57,7 @@ class Recalling(Master):
                 control.report("resuming from the checkpoint")
 
     def weigh(self, weights: Mapping[tuple[int, int], float]) -> None:
-        super().weigh(yearly.weights(weights, self._count) if self._yearly else weights)
+        super().weigh(yearly.weights(weights) if self._yearly else weights)
 
     def add(self, x: Floats, replies: Mapping[int, Reply]) -> None:
         for k in self._restored.keys() & replies.keys():
@@ -77,7 +77,7 @@ class Recalling(Master):
         return self._workers.once(partial(super().solve, lower, upper))
 
     def _take(self, x: Floats, replies: Mapping[int, Reply]) -> None:
-        super().add(x, yearly.replies(replies, self._count) if self._yearly else replies)
+        super().add(x, yearly.replies(replies) if self._yearly else replies)
 
     def _restore(self) -> tuple[int, dict[int, Shape], Floats | None]:
         assert self._slot
