@@ -210,8 +210,9 @@ def _notes(case: CaseData, told: dict[str, Any], steered: bool) -> list[str]:
         notes.append(f"replay.broken lists {len(told['broken']) - _SHOWN:,} more like these.")
     if ends := told["end_less_start_kwh"]:
         moved = ", ".join(f"{name} by {kwh:+,.4g} kWh" for name, kwh in ends.items() if kwh)
+        start = "their lowest level" + " or backup charge" * ("backup" in case.base.tables)
         notes.append(
-            "Stores with no initial_soc start the replay at their lowest level, and what is left "
+            f"Stores with no initial_soc start the replay at {start}, and what is left "
             f"at the end earns nothing{f' (the levels change: {moved})' if moved else ''}. "
             "Optimal dispatch wraps them around; initial_soc gives both the same start."
         )
