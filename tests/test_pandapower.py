@@ -131,8 +131,9 @@ def edited(table, column, value):
         (edited("line", "to_bus", 77), "to_bus of line 0 is 77, and there is no such bus"),
         (edited("load", "p_mw", "4"), "p_mw of load 0"),
         (edited("bus", "vn_kv", None), "bus 0 (top) has no vn_kv"),
+        ((NETWORKS / "works.json").read_text("utf-8").replace("f_hz", "f"), "has no f_hz"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_faulty_file_is_refused_by_name(tmp_path, text, message):
     (tmp_path / "net.json").write_text(text, encoding="utf-8")

@@ -64,7 +64,7 @@ class Row:
 class Tables:
     def __init__(self, net: dict[str, Any]) -> None:
         self._net, self._rows = net, dict[str, list[Row]]()
-        self.hertz = Row("network", 0, net, ()).positive("f_hz", 50.0)
+        self.hertz = Row("network", 0, net, ()).positive("f_hz")
         self._buses = set(self._frame("bus")["index"])
 
     def equipment(self) -> list[str]:
