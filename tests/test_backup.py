@@ -101,3 +101,12 @@ def test_a_requirement_that_cannot_be_met_or_modelled_is_named():
     both = {"critical_kw": 1, "critical_share": 0.5}
     [fault] = faults_of(demand={"electricity": {"load_kw": 1}}, backup=both)
     assert "not both" in fault
+
+
+@BOTH
+def test_a_store_that_wraps_around_starts_at_its_backup_charge(dispatch):
+    grid = GRID | {"availability": [0, 1]}
+    case = electric([10] * 2, {"grid": grid, "battery": battery(40)}, backup={"reserve_soc": 0.5})
+    result = stochmg.evaluate(case, dispatch=dispatch)
+    assert result.dispatch()["battery.level_kwh"].iloc[0] == pytest.approx(20 - 10)
+    assert any("their lowest level or backup charge" in note for note in result.notes)
