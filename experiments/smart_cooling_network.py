@@ -249,14 +249,22 @@ def reproduce(quick: bool = False, full: bool = False) -> Report:
     _loads(report, quick)
 
     @cache
+    def case(control: str, network: bool) -> stochmg.Case:
+        return five_nodes(control, network=network, days=1 if quick else None)
+
+    @cache
     def plan(control: str, network: bool) -> stochmg.Result:
-        case = five_nodes(control, network=network, days=1 if quick else None)
-        return stochmg.plan(case, gap=0.05 if quick else 1e-3)
+        return stochmg.plan(case(control, network), gap=0.05 if quick else 1e-3)
 
     beyond = {control: plan(control, full) for control in CONTROLS}
     plans = {control: plan(control, True) for control in CONTROLS[:2]}
     _plant(report, plans)
     _costs(report, plans)
+    # The CHP units are large and whole, so a small change in load can swap the whole plant.
+    for control, other in (CONTROLS[:2], CONTROLS[1::-1]):
+        swapped = stochmg.evaluate(case(control, True), plans[other])
+        extra = -saving(plans[control].npc, swapped.npc)
+        report.value(f"Cost, total: {control} with the plant of {other}, extra (%)", None, extra)
     _beyond(report, beyond, "the network" if full else "one node")
     _dispatch(report, plans | {"optimised": beyond["optimised"]})
     return report
@@ -428,6 +436,7 @@ def _dispatch(report: Report, plans: dict[str, stochmg.Result]) -> None:
     report.figures |= {
         "fig4_node_1": lambda: both("1"),
         "fig5_node_2": lambda: both("2"),
+        "node_4": lambda: both("4"),
         "zones": lambda: panels([*zones("2"), *zones("3")]),
     }
 
