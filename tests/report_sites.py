@@ -59,6 +59,8 @@ def hub():
             "roof": {"type": "pv", "size_kw": {"max": 120}, "output_per_kw": sun.tolist()}
             | new
             | {"capex_per_kw": 1500},
+            "spare": {"type": "generator", "node": ["gate", "hall"], "size_kw": {"max": 10}}
+            | {"capex_per_kw": 1e5, "life_years": 10, "om_per_kwh": 1},
             "store": new | {"type": "battery", "size_kwh": 40, "capex_per_kwh": 200},
             "boiler": here
             | {"type": "boiler", "fuel": "gas", "size_kw": 50, "efficiency": 0.9, "existing": True},

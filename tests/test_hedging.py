@@ -330,7 +330,7 @@ def test_the_history_is_saved_and_plotted(tmp_path):
     steps = table[table.activity.str.startswith("hedging")]
     assert steps.lower_bound.is_monotonic_increasing and steps.objective.is_monotonic_decreasing
     assert steps.gap.iloc[0] > 0.1 > table.gap.iloc[-1] == pytest.approx(found["gap"])
-    assert (tmp_path / "run" / "history.png").read_bytes().startswith(b"\x89PNG")
+    assert b'data-name="convergence"' in (tmp_path / "run" / "report.html").read_bytes()
     assert stochmg.open_run(tmp_path / "run").dispatch(1).shape[0] == 1
 
 

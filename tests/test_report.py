@@ -148,6 +148,7 @@ def test_a_front_for_each_limit_on_storage_names_the_limits():
     front = stochmg.pareto(random_site(1), 2, storage_levels=2, workers=1)
     shown = read(front)
     assert "with the same limit on storage" in shown.texts["figcaption"][0]
+    assert "within the same limit on storage" in " ".join(shown.texts["p"])
     limits = [row[-1] for row in shown.rows[1 : 1 + len(front.points)]]
     assert limits == ["" if np.isnan(kwh) else "0" for kwh in front.table["storage_limit_kwh"]]
 
@@ -166,7 +167,7 @@ def test_a_sweep_of_a_given_design_does_not_call_it_the_best(tmp_path):
         text = " ".join(read(source).texts["p"])
         assert "The sizes were given" in text
         assert "What to build" not in text
-        assert "no design costs less" not in text
+        assert "no design on offer" not in text
 
 
 def test_nearly_sure_is_not_shown_as_sure():
@@ -184,6 +185,10 @@ def test_sections_appear_where_they_apply():
     assert set(page("evaluate").texts["h2"]) == always
     assert set(page("plan").texts["h2"]) == always | {"The utility's bill", "Parking", "Network"}
     assert {page(kind).texts["h2"][0] for kind in KINDS} == {"The answer"}
+
+
+def test_equipment_with_candidate_nodes_keeps_its_type():
+    assert page("plan").row("spare@gate")[:2] == ["Generator", "Not built"]
 
 
 def test_a_search_shows_its_convergence():
@@ -344,5 +349,8 @@ def test_a_notebook_shows_the_whole_page_and_its_figures():
     made = stochmg.report(solved("pareto"))
     assert Read(made._repr_html_()).tags == {"iframe"}
     assert "text/html" in made.figure("designs")._repr_mimebundle_()
+    plan = stochmg.report(hub(), scenarios=["storm"], weeks=["outage"])
+    for name in plan.figures:
+        assert plan.figure(name).to_dict(validate=False).keys() >= page("plan").charts[name].keys()
     with pytest.raises(stochmg.InputError, match="front"):
         made.figure("frnt")

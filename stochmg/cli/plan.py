@@ -45,7 +45,6 @@ def plan(
     as_json: common.JsonOption = False,
 ) -> None:
     """Size the site. Ctrl-C gives the best design so far."""
-    from stochmg.reporting.history import add_chart
     from stochmg.reporting.progress import showing_progress
     from stochmg.reporting.summary import print_result
     from stochmg.studies.plan import plan
@@ -67,5 +66,3 @@ def plan(
                 progress=progress,
             )
         common.finish(result, out, as_json, print_result)
-        if out is not None:
-            add_chart(out)

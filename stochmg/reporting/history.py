@@ -3,22 +3,15 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
-from stochmg.reporting.charts import render
 from stochmg.reporting.page import drawing
 from stochmg.reporting.page.blocks import Spec
 from stochmg.reporting.page.drawing import amount, label, layer
-from stochmg.reporting.sparing import sparing
 from stochmg.solvers.control import SMALLEST_GAP
-from stochmg.solvers.launch import on_one_rank
-from stochmg.studies import folders
 from stochmg.studies.history import history_table
 
-CHART_FILE = "history.png"
 _MOST_STEPS = 1000
 
 
@@ -55,14 +48,3 @@ def chart(history: Sequence[Mapping[str, Any]], currency: str) -> Spec | None:
             drawing.chart("The proven gap", closing, 120, **gaps),
         ]
     }
-
-
-@on_one_rank
-def add_chart(folder: str | os.PathLike[str]) -> None:
-    """Add the chart to a run folder of `benders` or `ph`."""
-    saved = folders.read_summary(folder)
-    if saved["method"] not in ("benders", "ph"):
-        return
-    with sparing(Path(folder), CHART_FILE):
-        if figure := chart(saved["record"]["history"], saved["site"]["currency"]):
-            folders.add_files(Path(folder), {CHART_FILE: render(figure)})

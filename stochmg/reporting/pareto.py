@@ -169,7 +169,8 @@ def chart(front: dict[str, Any]) -> alt.TopLevelMixin:
             "cost": [point["objective"] for point in points],
             "design": [_built(point["design"]) for point in points],
             "storage": [labels[limit] for limit in limits],
-            "label": [f"{n}{' (knee)' * (n == front['knee'])}" for n in range(len(points))],
+            "label": ["" if n == front["knee"] else str(n) for n in range(len(points))],
+            "knee": [f"{n} (knee)" * (n == front["knee"]) for n in range(len(points))],
         }
     )
     cost = f"{cost_name(points)} ({front['site']['currency']})"
@@ -185,6 +186,7 @@ def chart(front: dict[str, Any]) -> alt.TopLevelMixin:
         marks.mark_line(strokeDash=[3, 3], strokeWidth=1),
         marks.mark_circle(size=70, opacity=1).encode(tooltip=alt.Tooltip("design:N")),
         base.mark_text(align="left", dx=6, dy=-8, color="black").encode(text="label:N"),
+        base.mark_text(align="right", dx=-5, dy=11, color="black").encode(text="knee:N"),
     )
     return layers.properties(title="Cost against emissions", width=WIDTH, height=340)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +15,6 @@ from stochmg.reporting.page import markup
 from stochmg.reporting.page.blocks import Page, Spec
 from stochmg.reporting.page.compose import KINDS, STUDIES, compose, for_notebook
 from stochmg.reporting.page.run import Run
-from stochmg.reporting.sparing import sparing
 from stochmg.reporting.workbook import workbook
 from stochmg.solvers.launch import on_one_rank
 from stochmg.studies import folders
@@ -122,12 +122,18 @@ def report(
 def add_report(folder: str | os.PathLike[str]) -> None:
     """For a run that was just saved, and that no fault in here may spoil."""
     path = Path(folder)
-    with sparing(path, "its report"):
+    try:
         source = _opened(path)
         page = compose(source)
         folders.add_files(path, _files(source, page, []))
         if name := _PICTURES.get(source.summary["kind"]):
             folders.add_files(path, {f"{name}.png": charts.render(page.figures()[name])})
+    except Exception as error:
+        warnings.warn(
+            f"The run is saved in {path}, but its report could not be made: {error!r}. "
+            "`stochmg report` on that folder tries again.",
+            stacklevel=1,
+        )
 
 
 def notebook_html(result: Result | Comparison | Front | Sweep) -> str:

@@ -43,9 +43,7 @@ def _tables(run: Run) -> Iterator[tuple[str, str, Any]]:
         if section in _NAMED:
             for name, table in content.items():
                 kind = (
-                    words.technology(run.type_of(name))
-                    if section == "assets"
-                    else section.capitalize()
+                    words.technology(table["type"]) if section == "assets" else section.capitalize()
                 )
                 yield f"{kind}: {name}", f"{section}.{name}", table
         elif section != "format":

@@ -20,6 +20,8 @@ def data(rows: Iterable[Mapping[str, Any]]) -> Spec:
 
 
 def layer(mark: str | Spec, **encoding: Any) -> Spec:
+    for channel in encoding.keys() & {"text", "detail"}:  # Altair refuses an order for these
+        encoding[channel] = {k: v for k, v in encoding[channel].items() if k != "sort"}
     return {"mark": mark, "encoding": encoding}
 
 

@@ -186,7 +186,10 @@ def _diagram(columns: list[list[_Node]], unit: str, kwh: float) -> Spec:
         for line, (text, weight) in enumerate((("name", "bold"), ("text", "normal"))):
             mark = {"type": "text", "align": align, "dx": dx, "dy": dy + 12 * line, "limit": 140}
             mark |= {"color": INK, "fontWeight": weight}
-            layers.append(layer(mark, x=x, y=y | {"field": at}, text=label(text)) | {"data": own})
+            edge = mark | {"stroke": "white", "strokeWidth": 3, "strokeJoin": "round"}
+            for style in (edge, mark) if side == "above" else (mark,):  # there, bands pass behind
+                written = layer(style, x=x, y=y | {"field": at}, text=label(text))
+                layers.append(written | {"data": own})
     height = max(node.top + shift + node.kwh * per_kwh for node in nodes) + 12
     title = f"Where the energy goes ({unit} a year)"
     return {"title": title, "width": _WIDTH, "height": round(height), "layer": layers}

@@ -103,7 +103,9 @@ def _cash_chart(title: str, net: list[float], sums: dict[str, list[float]], curr
     ]
     colours = dict(zip(series, (AFTER, INK, COLOURS[1]), strict=True))
     shared = {
-        "x": label("year", "Year", axis={"labelAngle": 0, "labelOverlap": True}),
+        "x": label(
+            "year", "Year", axis={"labelAngle": 0, "labelOverlap": True, "labelSeparation": 5}
+        ),
         "y": amount("value", f"Gain ({currency})"),
         "color": coloured("line", colours, legend=_TOP),
         "tooltip": tips(year="Year", line="Figure", text="Amount"),

@@ -162,7 +162,7 @@ def _chart(panel: _Panel, clock: _Clock, down: list[dict[str, float]]) -> Spec:
         "tooltip": [*tips(name="Name"), amount("value", panel.axis, format=",")],
     }
     if panel.stacked:
-        encoding["y"] |= {"stack": "zero", "impute": None}
+        encoding["y"] |= {"stack": "zero", "impute": None, "scale": {"nice": False}}
         encoding |= {"detail": label("order"), "order": {"field": "order", "type": "ordinal"}}
     elif "°C" in panel.axis:
         encoding["y"]["scale"] = {"zero": False}

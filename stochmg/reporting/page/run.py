@@ -26,6 +26,10 @@ _BY_TYPE = {
 _FOR_ASSETS = (_SKY, *MORE_COLOURS[::-1], _PINK, _YELLOW, _GREEN, _ORANGE, _BLUE)
 
 
+def _unbuilt(sizes: dict[str, Any] | None) -> bool:
+    return bool(sizes and not any(sizes.values()))
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     summary: dict[str, Any]
@@ -38,9 +42,15 @@ class Run:
     def currency(self) -> str:
         return str(self.summary["site"]["currency"])
 
-    @property
+    @cached_property
     def assets(self) -> dict[str, dict[str, Any]]:
-        return dict(self.record.get("case", {}).get("assets", {}))
+        """By their names in a design, where one with candidate nodes is `NAME@NODE` for each."""
+        found = {}
+        for name, table in self.record.get("case", {}).get("assets", {}).items():
+            nodes = table.get("node")
+            several = isinstance(nodes, list) and len(nodes) > 1
+            found |= dict.fromkeys([f"{name}@{n}" for n in nodes] if several else [name], table)
+        return found
 
     def money(self, amount: float) -> str:
         return f"{number(amount)}\N{NO-BREAK SPACE}{self.currency}"
@@ -52,9 +62,11 @@ class Run:
     def colours(self) -> dict[str, str]:
         """By asset. The first of a common type has the same colour in every report."""
         found: dict[str, str] = {}
-        for name in self.assets:
+        design = self.summary.get("design", {})
+        names = sorted(self.assets, key=lambda name: _unbuilt(design.get(name)))
+        for name in names:  # what is not built comes last
             if (colour := _BY_TYPE.get(self.type_of(name))) and colour not in found.values():
                 found[name] = colour
         free = [colour for colour in _FOR_ASSETS if colour not in found.values()]
-        others = [name for name in self.assets if name not in found]
+        others = [name for name in names if name not in found]
         return found | {name: free[n % len(free)] for n, name in enumerate(others)}

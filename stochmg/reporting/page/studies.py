@@ -187,7 +187,7 @@ def front(run: Run) -> list[Section]:
     head += ["Unserved kWh a year", "Gap"]
     rows = [
         [
-            f"{n}{' (knee)' * (n == knee)}",
+            f"{n}\N{NO-BREAK SPACE}(knee)" if n == knee else str(n),
             number(p["objective"]),
             number(p["co2_kg_per_year"] / 1000),
             _optional(p["marginal_cost_per_tonne"]),
@@ -234,15 +234,17 @@ def _front_answer(run: Run) -> Iterator[Text]:
                 f"{share}, and costs {money(point['objective'] - cheapest['objective'])} more.",
                 lead,
             )
-    yield _sureness(points, "no design that emits as little")
+    limited = any(point["storage_limit_kwh"] is not None for point in points)
+    rival = "no design that emits as little and serves as much"
+    yield _sureness(points, rival + ", within the same limit on storage," * limited)
 
 
 def _sureness(points: list[dict[str, Any]], rival: str) -> Text:
     gaps = [point["gap"] for point in points if point["design"] is not None]
     said = "Some points have no proven bound."
     if None not in gaps:
-        margin = words.margin(max(gaps))
-        said = f"At each point, it is proven that {rival} costs less{margin} in these scenarios."
+        lower = f"a {pareto.cost_name(points).lower()} that is lower{words.margin(max(gaps))}"
+        said = f"At each point, it is proven that {rival} has {lower} in these scenarios."
     return Text(f"{said} {words.FORESIGHT}", "How sure that is.")
 
 
@@ -326,7 +328,9 @@ def swept(run: Run) -> list[Section]:
         Text(f"{design} The sizes were given, and others may be cheaper.", "The design.")
         if run.design_given
         else Text(design, "What to build."),
-        _sureness(points, "no way of running this design" if run.design_given else "no design"),
+        _sureness(
+            points, "no way of running this design" if run.design_given else "no design on offer"
+        ),
         *words.warnings(found),
     ]
     if missing := len(points) - len(solved):

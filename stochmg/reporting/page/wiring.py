@@ -100,7 +100,7 @@ def _map(nodes: list[dict[str, Any]], links: list[dict[str, Any]]) -> Spec:
     if any(None in place for place in places.values()):
         places = _tree(nodes, links)
     xs, ys = ({place[axis] for place in places.values()} for axis in (0, 1))
-    height = min(90 * len(ys), 420)
+    height = min(150 * len(ys) - 40, 420)
     wide, tall = max(xs) - min(xs), max(ys) - min(ys)
     at = {
         name: (
@@ -115,7 +115,7 @@ def _map(nodes: list[dict[str, Any]], links: list[dict[str, Any]]) -> Spec:
         (x, y), (x2, y2) = (at[end] for end in ends)
         n, length = beside[ends], abs(complex(x2 - x, y2 - y)) or 1.0
         beside[ends] += 1
-        side = 6 * ((n + 1) // 2) * (-1) ** n / length  # links of one pair run side by side
+        side = 10 * ((n + 1) // 2) * (-1) ** n / length  # links of one pair run side by side
         dx, dy, along = side * (y - y2), side * (x2 - x), (0.5, 0.68, 0.32)[n % 3]
         lines.append(
             {"x": x + dx, "y": y + dy, "x2": x2 + dx, "y2": y2 + dy, "built": link["built"]}
@@ -166,7 +166,7 @@ def _map(nodes: list[dict[str, Any]], links: list[dict[str, Any]]) -> Spec:
             "name", x, y, dy=-15 if few else -10, fontWeight="bold", fontSize=11 if few else 9
         )
     if few:
-        layers += text("assets", x, y, dy=17, fontSize=10)
+        layers += text("assets", x, y, dy=22, fontSize=10)
         loads = text("text", x | {"field": "mx"}, y | {"field": "my"}, fontSize=10)
         layers += [own | {"data": data(line for line in lines if line["built"])} for own in loads]
     return chart("The network", dots, height, layer=layers) | {"width": WIDTH + 60}
