@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stochmg
-from stochmg.solvers import batches, benders, master, pool, subproblem
+from stochmg.solvers import batches, benders, master, pool, subproblem, yearly
 from tests.support import make_case
 
 
@@ -82,3 +82,29 @@ def test_a_batch_is_built_once_for_all_its_rounds(crowded, monkeypatch):
 
     stochmg.plan(site(4), method="benders", progress=watch)
     assert len(rounds) > 1 and set(rounds) == {1}
+
+
+def test_yearly_cuts_serve_the_stitched_year_and_every_batch(crowded, monkeypatch):
+    """As on a cluster, with more scenarios than the master keeps apart."""
+    case, seen = site(5), []
+    best = stochmg.plan(case, method="ef", gap=1e-8).npc
+    monkeypatch.setattr(yearly, "is_needed", lambda count, _: count > 1)
+    found = stochmg.plan(case, method="benders", progress=seen.append)
+    assert found.status == "optimal"
+    assert found.lower_bound <= best * (1 + 1e-8) <= found.npc * (1 + 2e-8)
+    assert sum(step.activity.startswith("taking in") for step in seen) < batches._ROUNDS
+
+
+@pytest.mark.parametrize(("seed", "firm", "count"), [(0, 0, 2), (1, 1, 3), (2, 0, 11), (3, 1, 7)])
+def test_a_start_in_fractions_ends_in_whole_numbers(crowded, seed, firm, count):
+    changes = {
+        "assets.pv.size_kw": {"max": 400, "step": 25},
+        "assets.battery.size_kwh": {"options": [0, 150, 400, 2000]},
+        "assets.battery.capex_fixed": 9000,
+    }
+    case = site(seed, firm=firm, count=count).replace(changes)
+    found, best = (stochmg.plan(case, method=m, gap=1e-6) for m in ("benders", "ef"))
+    assert found.status == "optimal"
+    assert found.npc == pytest.approx(best.npc, rel=2e-6)
+    assert found.design["pv"]["size_kw"] % 25 == 0
+    assert found.design["battery"]["size_kwh"] in (0, 150, 400, 2000)

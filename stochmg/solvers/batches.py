@@ -22,6 +22,7 @@ _FIRST, _MOST = 4, 16
 _ROUNDS = 30
 _LEAST_COLUMNS = 5_000
 """With smaller scenarios, the master's extra solves cost more than batches save."""
+_LOOSE_GAP = 1e-3
 _DRIFT = 5e-3
 """About how much dearer one year's best design is than the best for many, as a share."""
 
@@ -32,13 +33,18 @@ def solve(problem: TwoStageProblem, control: Control, read: Reader[R]) -> Soluti
 
 class Batches(Benders):
     def _start(self, x: Floats, gap: float, read: Reader[R]) -> Floats:
-        x = super()._start(x, gap, read)
+        [width] = self._pool.map(lambda _, subproblem: subproblem.shape.width, [0])
+        if width < _LEAST_COLUMNS:
+            return super()._start(x, gap, read)
         count, ranks = self._problem.count, self._control.workers.size
         most = min(self._pool.room(), _MOST) * ranks
-        [width] = self._pool.map(lambda _, subproblem: subproblem.shape.width, [0])
-        if count <= most or width < _LEAST_COLUMNS:
-            return x
         first, seen, settled = min(_FIRST * ranks, most), 0, False
+        self._master.loose = bool(self._problem.first.integer.any())
+        x = super()._start(x, gap, read)
+        if self._master.loose:
+            x = self._with_fractions(x, range(count if count <= most else first), gap)
+        if count <= most:
+            return x
         while seen < count and not self._control.stopped:
             batch = range(seen, min(seen + min(max(first, seen), most), count))
             seen = batch.stop
@@ -53,6 +59,21 @@ class Batches(Benders):
             x = x if settled else self._centre.x
         self._centre = Point(x, math.inf)
         return x
+
+    def _with_fractions(self, x: Floats, batch: range, gap: float) -> Floats:
+        """A start in whole numbers, near the optimum in fractions.
+
+        A box cannot lead from one whole number to the next, and a leap costs many pivots. With
+        fractions the steps are short, and their cuts rule out most whole numbers.
+        """
+        self._pool.focus(batch)
+        self._centre = Point(x, math.inf)
+        self._take(x, batch, self._exact(x, batch, None))
+        self._refine(batch, max(gap, _LOOSE_GAP))
+        self._pool.focus(None)
+        self._master.loose = False
+        self._centre, self._radius = Point(self._centre.x, math.inf), NARROW_RADIUS
+        return self._step(math.inf).x
 
     def _refine(self, batch: range, gap: float) -> float:
         """Rounds on one batch. The bound that it returns holds only for the scenarios so far."""
@@ -76,5 +97,6 @@ class Batches(Benders):
         found = self._master.solve(x, x) if feasible else None
         point = Point(x, found.value if found else math.inf)
         self._accept(point)
-        self._control.report(f"taking in scenarios, {batch.stop} of {self._problem.count}")
+        taking = f"taking in scenarios, {batch.stop} of {self._problem.count}"
+        self._control.report("finding a start" if self._master.loose else taking)
         return point.value

@@ -244,6 +244,8 @@ class Benders:
         reach = self._radius * np.maximum(size, floor)
         # A whole number has no box unless it has no limits, where the master would run away.
         limited = np.isfinite(first.upper - first.lower)
+        if self._master.loose:
+            continuous = continuous | (self._span > 1)
         return np.where(continuous, reach, np.where(limited, np.inf, np.ceil(reach)))
 
     def _step(self, gap: float) -> Proposal:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from stochmg.errors import SolveError
 from stochmg.problem import Floats, Goal, Stage
 from stochmg.solvers import highs
 from stochmg.solvers.subproblem import Reply, Shape
-from stochmg.solvers.warm import Cut
 
 APART = 128
 """Scenarios from this one on have one cut for all their parts, or the master would be the delay."""
@@ -84,13 +83,15 @@ class Master:
         plain = _PLAIN_BRANCHING if 0 < first.integer.sum() <= _FEW_INTEGERS else {}
         self._solver = highs.load(lp, mip_rel_gap=gap / 20, mip_abs_gap=0.0, **plain)
         self._weights: Mapping[tuple[int, int], float] = {}
+        self.loose = False
+        """Whether whole numbers may take fractions."""
 
     def weigh(self, weights: Mapping[tuple[int, int], float]) -> None:
         """Set the weight of each (scenario, part) in the objective. Others count for nothing."""
         self._weights = {(k, p): weight for (k, p), weight in weights.items() if k < APART or not p}
 
     def add(self, x: Floats, replies: Mapping[int, Reply]) -> None:
-        replies = {k: reply if k < APART else _summed(reply) for k, reply in replies.items()}
+        replies = {k: reply if k < APART else reply.summed() for k, reply in replies.items()}
         if not self._estimates:
             self._set_money(x, replies)
         if not self._columns:
@@ -136,6 +137,7 @@ class Master:
         cost = self._objective(complete)
         solver.changeColsCost(self._width, np.arange(self._width, dtype=np.int32), cost)
         solver.changeObjectiveOffset(first.constant / self._money)
+        highs.configure(solver, solve_relaxation=self.loose)
         status = self._run(lower, upper)
         if status == ModelStatus.kInfeasible:
             return None
@@ -143,7 +145,7 @@ class Master:
             return Proposal(np.clip(0.0, lower, upper), -math.inf, -math.inf)
         x = highs.values_of(solver)[: first.width]
         value = bound = solver.getObjectiveValue() * self._money
-        if first.integer.any():
+        if first.integer.any() and not self.loose:
             bound = solver.getInfo().mip_dual_bound * self._money
             # A nearly whole number times a large size limit is not nearly nothing.
             held = (np.where(first.integer, np.round(x), end) for end in (lower, upper))
@@ -262,19 +264,6 @@ class Master:
             self._columns[k], self._shapes[k] = self._width, shape
             self._width += len(lower)
         return self._columns[k]
-
-
-def _summed(reply: Reply) -> Reply:
-    """As if the scenario had one part. What its parts pay each other cancels."""
-    shape, none, empty = reply.shape, np.zeros(0, dtype=np.int64), np.zeros(0)
-    least, most = (ends.sum(axis=1, keepdims=True) for ends in (shape.least, shape.most))
-    cuts = [cut for _, cut in reply.cuts if not cut.feasible]
-    if reply.feasible:
-        assert len(reply.cuts) == shape.parts
-        slope = np.sum([cut.slope for _, cut in reply.cuts], axis=0)
-        cuts = [Cut(True, sum(cut.value for _, cut in reply.cuts), slope)]
-    whole = Shape(1, shape.width, none, none, none, empty, empty, least, most)
-    return replace(reply, shape=whole, cuts=[(0, cut) for cut in cuts], prices=empty)
 
 
 def _prices(reply: Reply, part: int) -> dict[int, float]:

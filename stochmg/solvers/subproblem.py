@@ -65,6 +65,18 @@ class Reply:
     def feasible(self) -> bool:
         return all(tangent.feasible for _, tangent in self.cuts)
 
+    def summed(self) -> Reply:
+        """As if the scenario had one part. What its parts pay each other cancels."""
+        shape, none, empty = self.shape, np.zeros(0, dtype=np.int64), np.zeros(0)
+        least, most = (ends.sum(axis=1, keepdims=True) for ends in (shape.least, shape.most))
+        cuts = [tangent for _, tangent in self.cuts if not tangent.feasible]
+        if self.feasible:
+            assert len(self.cuts) == shape.parts
+            slope = np.sum([tangent.slope for _, tangent in self.cuts], axis=0)
+            cuts = [Cut(True, sum(tangent.value for _, tangent in self.cuts), slope)]
+        whole = Shape(1, shape.width, none, none, none, empty, empty, least, most)
+        return replace(self, shape=whole, cuts=[(0, tangent) for tangent in cuts], prices=empty)
+
 
 @dataclass(frozen=True, eq=False)
 class Operated:
