@@ -31,7 +31,7 @@ CASES = {
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limit", type=float, default=25, help="seconds for each search")
+    parser.add_argument("--limit", type=float, default=30, help="seconds for each search")
     parser.add_argument("--only", nargs="+", default=list(CASES), choices=CASES)
     options = parser.parse_args()
     print(f"{machine()}; one worker, a gap of {GAP}, a limit of {options.limit:g} s\n")
