@@ -32,7 +32,6 @@ from stochmg.studies.designs import read_design
 from stochmg.studies.policy import read_policy
 from tests import tariff_support, test_tables, test_tables_time, weather_support
 from tests.support import ROOT, make_case
-from tests.test_docs import block
 
 CPU_SECONDS, MEMORY_BYTES = 20, 6 * 2**30
 
@@ -95,6 +94,10 @@ def altered(tree, rng):
     else:
         parent[key] = copy.deepcopy(value)
     return tree, f"{key} = {value!r:.80}"
+
+
+def examples(page):
+    return re.findall(r"```toml[^\n]*\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
 
 
 def checked(case):
@@ -175,8 +178,7 @@ def tariffs(folder, rng):
     if rng.random() < 0.5:
         damage(folder, tariff, json.dumps(record), rng)
     else:
-        written = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/tariffs.md").read_text(), re.S)
-        [text] = [text for text in written if "[assets.grid.tariff]" in text]
+        text = next(text for text in examples("tariffs.md") if "[assets.grid.tariff]" in text)
         tariff, change = altered(tomllib.loads(text)["assets"]["grid"]["tariff"], rng)
     (folder / "change").write_text(change)
     grid = {"grid": {"type": "grid", "tariff": tariff}}
@@ -260,7 +262,7 @@ def designs(folder, rng):
 
 
 def cells(folder, rng):
-    text, source = block("cells.md", "toml"), folder / "network.toml"
+    text, source = examples("cells.md")[0], folder / "network.toml"
     if rng.random() < 0.3:
         damage(folder, source.name, text, rng)
     else:

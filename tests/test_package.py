@@ -49,6 +49,13 @@ def test_the_command_starts_without_heavy_libraries():
     assert not {"numpy", "pandas", "pyomo", "mpisppy", "highspy", "pydantic"} & set(loaded)
 
 
+def test_a_plain_plan_loads_no_library_that_it_does_not_use():
+    script = "import sys, stochmg; stochmg.plan('tests/released/case.toml'); print(*sys.modules)"
+    scipy = {f"scipy.{name}" for name in ("optimize", "stats", "special", "ndimage", "linalg")}
+    unused = scipy | {"pvlib", "pyomo", "mpisppy", "matplotlib"}
+    assert not unused & set(python("-c", script, cwd=ROOT).split())
+
+
 def test_every_public_name_is_there_and_documented():
     for name in stochmg.__all__:
         assert getattr(stochmg, name).__doc__, name

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -75,6 +77,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name that the terminal lacks is no error
             stream.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # the last collection frees what the system is about to
+    if sys.argv[1:2] == ["check"]:  # mostly imports, which leave nothing to collect
+        gc.set_threshold(200_000)
     ranks.run(_run, sys.argv[1:])
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -76,16 +77,25 @@ def _from_profile(spec: Mapping[str, Any], timeline: Timeline | None) -> Series:
         months = _numbers(spec["monthly"], "monthly")
         if len(months) != 12:
             raise ValueError(f"monthly has {len(months)} values. Give 12, from January")
-        return timeline.from_calendar(lambda t: months[t.month - 1]) if timeline else months
+        return _spread(timeline, tuple(months)).copy() if timeline else months
     if set(spec) == {"weekday", "weekend"}:
         days = np.array([_day(spec[key], key) for key in ("weekday", "weekend")])
         if timeline is None:
             return days.ravel()
-        return timeline.from_calendar(lambda t: days[(t.day_of_week >= 5).astype(int), t.hour])
+        return _spread(timeline, tuple(days.ravel())).copy()
     for key in spec:
         if key not in known and (hint := suggest(str(key), known)).startswith("Did"):
             raise ValueError(f"{key} is not a key of a series. {hint}")
     raise ValueError(f"these keys make no series. {_FORMS}")
+
+
+@lru_cache(maxsize=16)
+def _spread(timeline: Timeline, profile: tuple[float, ...]) -> Series:
+    """12 months, or a weekday's and a weekend's 24 hours. Every drawn year asks for the same."""
+    values = np.array(profile)
+    if len(values) == 12:
+        return timeline.from_calendar(lambda t: values[t.month - 1])
+    return timeline.from_calendar(lambda t: values[24 * (t.day_of_week >= 5) + t.hour])
 
 
 def _day(value: object, key: str) -> NDArray[np.float64]:
