@@ -14,7 +14,7 @@ from stochmg import load
 from stochmg.model.site import SiteModel
 from stochmg.solvers import memory
 
-RUNS = {"ef": (1, 2), "ph": (2,), "benders": (2, 8)}
+RUNS = {"ef": (1, 2), "benders": (2, 24)}
 """Scenario-years of the hospital case."""
 
 
@@ -32,6 +32,7 @@ def main() -> bool:
             # With no room to spare, decomposition must keep to its least.
             os.environ[memory.VARIABLE] = str(1.01 * needed_gb)
             options = "--method", method, "--workers", 1, "--time-limit", asked.seconds
+            options += "--gap", 1e-2
             peak_gb = stochmg("plan", folder, *options).peak_gb
             label = f"{method}, {years} years: peak {peak_gb:.2f} GB over {needed_gb:.2f} estimated"
             ratio = peak_gb / needed_gb

@@ -50,6 +50,7 @@ VALUES = [
     *[{"file": ""}, {"file": "\x00"}, {"file": 1}, {"monthly": [1e308] * 12}, {"weekday": []}],
     *[date(1, 1, 1), date(2023, 1, 2), datetime(9999, 12, 31), datetime(1, 1, 1), time(3), None],
 ]
+NUMBERS = [0, -1, 1, 2, 0.5, 0.999999, 13, 10**4, 10**9, 10**20, 1e-320, 1e-12, 1e12, 1e29, -1e29]
 
 
 def garbled(data, rng):
@@ -88,7 +89,11 @@ def places(tree):
 def altered(tree, rng):
     """Nested tables with one value replaced or removed, and the change in words."""
     tree, value = copy.deepcopy(tree), rng.choice(VALUES)
-    parent, key = rng.choice(list(places(tree)))
+    found = list(places(tree))
+    numbers = [(parent, key) for parent, key in found if type(parent[key]) in (int, float)]
+    if numbers and rng.random() < 0.5:  # a wrong type is refused at once, and reaches little
+        found, value = numbers, rng.choice(NUMBERS)
+    parent, key = rng.choice(found)
     if value is None and rng.random() < 0.8:
         del parent[key]
     else:
@@ -235,7 +240,7 @@ def cases(folder, rng):
             (folder / "change").write_text(f"{path} --set {text:.200}")
             document = stochmg.case.document.assign(document, *parse_assignment(text))
     elif way < 5:
-        key, value = rng.choice(keys), rng.choice(VALUES[:-1])
+        key, value = rng.choice(keys), rng.choice(rng.choice([VALUES[:-1], NUMBERS]))
         (folder / "change").write_text(f"{path}: {key} = {value!r:.80}")
         document = stochmg.case.document.assign(document, key, value)
     else:

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from stochmg.finance.purchases import straight_line
-from tests.support import ROOT, faults_of
+from tests.support import ROOT, faults_of, run
 from tests.test_package import python
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the caps need POSIX")
@@ -28,3 +28,16 @@ def test_a_number_that_would_overflow_is_refused(price):
 def test_an_endless_life_is_written_off_in_finite_time():
     assert sum(straight_line(1e20)) == pytest.approx(1)
     assert straight_line(2000)[:200] == (1 / 2000,) * 200
+
+
+def test_a_divisor_near_zero_is_refused():
+    store = {"type": "battery", "size_kwh": 1, "size_kw": 1, "discharge_efficiency": 1e-320}
+    [fault] = faults_of(2, assets={"store": store})
+    assert "discharge_efficiency" in fault
+    assert "too near zero" in fault
+
+
+def test_brackets_without_end_on_the_command_line():
+    ran = run("check", ROOT / "tests/released/case.toml", "--set", "time.steps=" + "[" * 3000)
+    assert ran.status == 2
+    assert "time.steps" in ran.err

@@ -53,7 +53,7 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         raise ValueError("write it as KEY=VALUE, such as finance.discount_rate=0.05")
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (tomllib.TOMLDecodeError, RecursionError):
         return key.strip(), value.strip()
 
 

@@ -11,8 +11,8 @@ from pydantic.fields import FieldInfo
 from stochmg.inputs.context import Context
 from stochmg.inputs.series import resolve
 
-_LARGEST = 1e30
-"""A product of a few such numbers is still finite."""
+_LARGEST, _SMALLEST = 1e30, 1e-100
+"""A product or a ratio of a few such numbers is still finite."""
 _TOO_LARGE = f"a number beyond {_LARGEST:g} is too large to compute with. Check its unit"
 
 
@@ -86,6 +86,9 @@ class Table(BaseModel):
             raise ValueError("this is not a number. Write a number, without quotes or a unit")
         if float in types and isinstance(value, int | float) and _LARGEST < abs(value) < np.inf:
             raise ValueError(_TOO_LARGE)
+        positive = any(getattr(rule, "gt", None) == 0 for rule in field.metadata)
+        if positive and isinstance(value, float) and 0 < value < _SMALLEST:
+            raise ValueError("it is too near zero to divide by. Give a larger number")
         if types == {bool} and not isinstance(value, bool | np.bool_):
             raise ValueError("write true or false, without quotes")
         return value

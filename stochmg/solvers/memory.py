@@ -16,7 +16,7 @@ VARIABLE = "STOCHMG_MEMORY_GB"
 
 _PROCESS_BYTES = 0.2e9
 # Each of these is a multiple of one scenario's `solver_bytes`.
-_AT_WORK = 2.5
+_AT_WORK = {"ef": 1.5, "ph": 2.5, "benders": 6.0}
 _KEPT = {"ef": 3.0, "ph": 2.0, "benders": 0.01}
 """For every scenario: its share of one program, a program of its own, or only its bases."""
 _REMEDIES = {
@@ -33,7 +33,7 @@ def solver_bytes(columns: int, nonzeros: int) -> int:
 
 def needed_bytes(method: str, each_bytes: int, count: int) -> float:
     """The least that a process needs. Where there is more, decomposition uses it to save time."""
-    return _PROCESS_BYTES + each_bytes * (_AT_WORK + _KEPT[method] * count)
+    return _PROCESS_BYTES + each_bytes * (_AT_WORK[method] + _KEPT[method] * count)
 
 
 def spare_bytes(method: str, each_bytes: int, count: int, ranks: int = 1) -> float:
