@@ -260,6 +260,12 @@ def test_the_checks_find_mistakes():
     assert list(found) == ["hub.md#gear", "none.md", "#nowhere"]
 
 
+def test_every_reproduction_has_its_section():
+    scripts = {path.name for path in ROOT.glob("experiments/*.py")} - {"common.py"}
+    text = (ROOT / "docs" / "reproductions.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"^## .*\n\n`(\w+\.py)`", text, re.M)) == scripts
+
+
 def test_the_reference_is_current():
     assert make_reference.PAGE.read_text(encoding="utf-8") == make_reference.render(), "make docs"
 
