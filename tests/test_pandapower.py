@@ -140,3 +140,15 @@ def test_a_faulty_file_is_refused_by_name(tmp_path, text, message):
     with pytest.raises(stochmg.InputError) as caught:
         imported("net.json", "top", 1, folder=tmp_path)
     assert message in str(caught.value)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_baran_and_wus_feeder_has_its_known_losses(tmp_path):
+    """As in MATPOWER's other cases, both limits of the slack bus are its voltage."""
+    pandapower = pytest.importorskip("pandapower")
+    feeder = pytest.importorskip("pandapower.networks").case33bw()
+    pandapower.to_json(feeder, str(tmp_path / "net.json"))
+    result, found = checked(imported("net.json", "0", 3715, folder=tmp_path))
+    assert result.dispatch()["network.losses_kw"].iloc[0] == approx(202.68, abs=0.01)
+    assert found["min_voltage_pu"]["value"] == approx(0.9131, abs=1e-4)
+    assert found["voltage_error_pu"]["value"] < 1e-6

@@ -211,7 +211,7 @@ class _Net:
             if source in angles:
                 continue
             if grids:
-                self._nodes[source]["slack_voltage_pu"] = grids[source].number("vm_pu", 1.0)
+                _hold(self._nodes[source], grids[source].number("vm_pu", 1.0))
             angles[source], reached = 0.0, [source]
             for node in reached:
                 ways = [(end, shift) for start, end, shift in self._shifts if start == node]
@@ -257,6 +257,13 @@ def _node(bus: Row) -> dict[str, Any]:
     except (KeyError, TypeError, ValueError):
         return node
     return node
+
+
+def _hold(node: dict[str, Any], voltage_pu: float) -> None:
+    node["slack_voltage_pu"] = voltage_pu
+    # MATPOWER's cases say so again with two equal limits, which would be refused as crossed.
+    if node.get("min_voltage_pu") == node.get("max_voltage_pu") == voltage_pu:
+        del node["min_voltage_pu"], node["max_voltage_pu"]
 
 
 def _derating(row: Row) -> float:
