@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -18,7 +19,7 @@ class InputError(StochmgError):
     exit_status = 2
 
     def __init__(self, *problems: str) -> None:
-        self.problems = tuple(dict.fromkeys(problems))
+        self.problems = tuple(dict.fromkeys(map(_cut_short, problems)))
         super().__init__(*self.problems)
 
     def __str__(self) -> str:
@@ -37,6 +38,11 @@ class SolveError(StochmgError):
 
 class NumericalError(SolveError):
     """The solver failed, also from scratch. Whoever catches this must pass its message on."""
+
+
+def _cut_short(message: str) -> str:
+    """A message may quote a damaged file, in which one word can fill the screen."""
+    return re.sub(r"\S{1000,}|\s{1000,}", lambda m: f"{m[0][:200]}...{m[0][-40:]}", message)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -18,7 +18,7 @@ def test_every_damaged_input_gives_a_result_or_a_clear_error():
     assert re.findall(r"(\w+): [1-9]\d* results, [1-9]\d* refused", printed) == kinds
 
 
-@pytest.mark.parametrize("price", [-1e308, [0.1, 1e31]])
+@pytest.mark.parametrize("price", [-1e308, [0.1, 1e31], 10**400], ids=["one", "list", "whole"])
 def test_a_number_that_would_overflow_is_refused(price):
     [fault] = faults_of(2, assets={"grid": {"type": "grid", "import_price_per_kwh": price}})
     assert "assets.grid.import_price_per_kwh" in fault
@@ -41,3 +41,9 @@ def test_brackets_without_end_on_the_command_line():
     ran = run("check", ROOT / "tests/released/case.toml", "--set", "time.steps=" + "[" * 3000)
     assert ran.status == 2
     assert "time.steps" in ran.err
+
+
+def test_an_endless_word_is_cut_short():
+    [fault] = faults_of(2, assets={"grid": {"type": "grid", "x" * 200_000: 1}})
+    assert len(fault) < 2000
+    assert "is not a grid setting" in fault

@@ -61,7 +61,10 @@ def _numbers(items: Any, what: str) -> NDArray[np.float64]:
         for position, item in enumerate(items, start=1):
             if not is_number(item):
                 raise ValueError(f"item {position} of {what} is {item!r}. Give a number there")
-        values = np.array(items, dtype=np.float64)
+        try:
+            values = np.array(items, dtype=np.float64)
+        except OverflowError:
+            raise ValueError("a number is too large to compute with. Check its unit") from None
     else:
         raise ValueError(f"{what} is {items!r}. Give a list of numbers")
     bad = np.flatnonzero(~np.isfinite(values))

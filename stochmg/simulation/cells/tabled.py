@@ -199,7 +199,8 @@ class Financial(Cell):
             )
             listed[at] = (rows["cost"] / rows["quantity"])[np.maximum(met - 1, 0)]
             mode[at] = len(rows["cost"]) + 1 - met
-        bought = np.minimum(offer, reach / listed)
+        affordable = np.divide(reach, listed, out=offer.astype(float), where=listed > 0)
+        bought = np.minimum(offer, affordable)
         spent = np.minimum(bought * listed * factor, money)
         return {
             OUTPUT: bought,
