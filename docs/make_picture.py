@@ -22,7 +22,7 @@ def picture(folder: str) -> bytes:
         "text": f"{found['site']['name']}: build {built}",
         "subtitle": f"It costs {found['capital'] / 1e6:.1f} million {currency}, pays back in "
         f"{money['simple_payback_years']:.1f} years, and has a net present value of "
-        f"{money['npv'] / 1e6:.1f} million, as means of {len(found['scenarios'])} scenarios. "
+        f"{money['npv'] / 1e6:.1f} million, on average over {len(found['scenarios'])} scenarios. "
         "Prices and loads are assumed.",
         "fontSize": 16,
         "subtitleFontSize": 13,

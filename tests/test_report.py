@@ -61,6 +61,31 @@ def test_a_loss_and_an_empty_design_are_said_plainly():
     assert nothing.numbers("cost is # USD, the same as doing nothing") == [500]
 
 
+def test_requirements_are_in_the_answer():
+    capped = roof(capex_per_kw=6, limits={"co2_kg_per_year": 30})
+    plan = stochmg.plan(capped)
+    text = " ".join(read(plan).texts["p"])
+    assert "Build roof (40 kW)" in text
+    assert "What it must meet. CO2 kg per year at most 30: met, at 30." in text
+    assert "no design on offer that meets the requirements is cheaper" in text
+    broken = read(stochmg.evaluate(capped.replace({"demand.electricity.load_kw": 120}), plan))
+    assert broken.numbers("The requirement of CO2 kg per year at most # is NOT MET: #") == [30, 40]
+
+
+def test_backup_is_a_requirement_and_has_its_curve():
+    case = random_site(3, backup={"hours": 2}, years=1)
+    shown = read(
+        stochmg.plan(
+            case.replace({"scenarios": [{"name": "calm"}], "demand.electricity.load_kw": 50}),
+            workers=1,
+        )
+    )
+    assert shown.numbers("Backup for # hours") == [2]
+    assert "that meets the requirements is cheaper" in shown.texts["p"][4]
+    rows = shown.charts["ride-through"]["data"]["values"]
+    assert [row["chance"] for row in rows if row["hours"] <= 2] == approx([1, 1])
+
+
 def test_a_search_cut_short_says_so_at_the_top():
     result = stochmg.plan(roof())
     cut = result._summary | {"status": "time_limit", "gap": 0.032}

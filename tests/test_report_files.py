@@ -13,6 +13,7 @@ import pytest
 from pytest import approx
 
 import stochmg
+from docs import make_picture
 from stochmg.reporting import compare, pareto, summary, sweep, terminal
 from tests import report_sites as sites
 from tests.report_sites import KINDS, Read, hostile, hub, released, solved
@@ -164,6 +165,21 @@ def test_names_stay_text_in_the_terminal(kind, capsys):
     shown = capsys.readouterr().out
     assert not set(shown) & {"\x1b", "\x07"}
     assert sites.FORMULA in " ".join(shown.split())
+
+
+def test_names_stay_text_in_an_error(tmp_path):
+    hostile("plan").save(tmp_path)
+    ran = run("report", tmp_path, "--scenario", sites.SCENARIO[:-1])
+    assert ran.status == 2
+    assert "onerror" in ran.err
+    assert "\x1b" not in ran.err
+
+
+def test_the_readmes_picture_can_be_drawn(tmp_path):
+    hub().save(tmp_path)
+    drawn = make_picture.picture(tmp_path)
+    assert drawn.startswith(b"\x89PNG")
+    assert max(len(drawn), make_picture.PICTURE.stat().st_size) < 150_000
 
 
 def test_names_stay_text_in_figures(tmp_path):

@@ -20,12 +20,14 @@ def answer(run: Run) -> Iterator[Block]:
     yield Text(" ".join(_design(summary)), lead)
     yield Text(" ".join(_costs(run)), "What it costs and saves.")
     yield Text(" ".join(_certainty(run)), "How sure that is.")
+    if asked := " ".join(_required(run)):
+        yield Text(asked, "What it must meet.")
     if short := words.listed(list(_shortfalls(summary))):
         yield Text(f"On average, {short}.", "What goes without.")
     yield from words.warnings(summary)
     for asked, verdict in requirements(summary):
         if verdict.startswith("NOT"):
-            yield Text(f"The requirement of {asked} is {verdict}.", style="warning")
+            yield Text(f"The requirement of {words.spelt(asked)} is {verdict}.", style="warning")
     yield Tiles(list(_tiles(run)))
     yield _equipment(run)
 
@@ -75,6 +77,14 @@ def _costs(run: Run) -> Iterator[str]:
                 f"These figures put a value on {what.lower().replace('co2', 'CO2')}. In money "
                 f"alone, it {'saves' if cash >= 0 else 'LOSES'} {money(abs(cash))}."
             )
+
+
+def _required(run: Run) -> Iterator[str]:
+    for asked, verdict in requirements(run.summary):
+        text = words.spelt(asked.strip())
+        yield f"{text[0].upper()}{text[1:]}: {verdict.replace('met: ', 'met, at ')}."
+    if hours := (run.summary.get("ride_through") or {}).get("required_hours"):
+        yield f"Backup for {hours:g} hours is asked for: see Outages."
 
 
 def _shortfalls(summary: dict[str, Any]) -> Iterator[str]:
@@ -132,15 +142,16 @@ def _certainty(run: Run) -> Iterator[str]:
         )
         return
     if summary["kind"] == "plan":
-        yield _proof(summary)
+        yield _proof(run)
     yield words.FORESIGHT
 
 
-def _proof(summary: dict[str, Any]) -> str:
+def _proof(run: Run) -> str:
+    summary = run.summary
     if summary["gap"] is None:
         return "There is no bound on how much better another design could be."
     aim = "has a lower risk-weighted cost" if "risk" in summary else "is cheaper"
-    allowed = " that meets the requirements" * bool(summary.get("limits") or summary.get("chance"))
+    allowed = " that meets the requirements" * any(_required(run))
     margin = words.margin(summary["gap"])
     return f"It is proven that no design on offer{allowed} {aim} here{margin}."
 

@@ -22,6 +22,9 @@ _METHODS = {
     "ef": "All scenarios in one program (the extensive form)",
     "benders": "Benders decomposition",
     "ph": "Progressive hedging",
+    "dispatch": "The best operation of the given design",
+    "rules": "Operation by fixed rules",
+    "rolling": "Operation by re-planning on a forecast",
 }
 
 
@@ -36,7 +39,8 @@ def spread(run: Run) -> Iterator[Block]:
         yield Figure("spread", _spread_chart(ranked, summary["npc"], run.currency), caption)
         yield _scenario_table(ranked, run.currency)
     yield Table(f"Risk ({run.currency})", [], list(risk(summary)), right=[1])
-    yield Table("Limits and chance constraints", [], list(requirements(summary)))
+    asked = [[words.spelt(what), verdict] for what, verdict in requirements(summary)]
+    yield Table("Limits and chance constraints", [], asked)
     if fresh := summary.get("fresh"):
         rows = list(sampling.fresh_rows(fresh, risk="risk" in summary))
         head = [f"Money in {run.currency}", "Estimate", f"{fresh['confidence']:.0%} interval"]
@@ -116,15 +120,21 @@ def outages(run: Run) -> Iterator[Block]:
     lines = {"Over all scenarios": ("probability", AFTER)}
     if len(run.summary["scenarios"]) > 1:
         lines["In the worst scenario"] = ("worst_scenario", COLOURS[1])
+    carried = sum(
+        chance > 0 for chance in curve["probability"]
+    )  # a long tail of zeros says nothing
+    shown = max(
+        carried + 2, sum(hours <= 2 * (curve["required_hours"] or 0) for hours in curve["hours"])
+    )
     rows = [
         {"hours": hours, "chance": chance, "line": name, "text": f"{chance:.2%}"}
         for name, (key, _) in lines.items()
-        for hours, chance in zip(curve["hours"], curve[key], strict=True)
+        for hours, chance in zip(curve["hours"][:shown], curve[key], strict=False)
     ]
     colours = {name: colour for name, (_, colour) in lines.items()}
     line = layer(
         {"type": "line", "point": len(curve["hours"]) <= 48},
-        x=amount("hours", "Length of the outage (hours)"),
+        x=amount("hours", "Length of the outage (hours)", axis={"tickMinStep": 1}),
         y=amount("chance", "Chance", axis={"format": "%"}, scale={"domain": [0, 1]}),
         color=coloured("line", colours, legend={"orient": "top"}),
         tooltip=tips(hours="Hours", text="Chance"),
@@ -139,7 +149,8 @@ def outages(run: Run) -> Iterator[Block]:
 def proof(run: Run) -> Iterator[Block]:
     summary = run.summary
     rows = [["Method", _METHODS.get(summary["method"], summary["method"])]]
-    rows.append(["Cost reached", run.money(summary["objective"])])
+    reached = "Risk-weighted cost reached" if "risk" in summary else "Cost reached"
+    rows.append([reached, run.money(summary["objective"])])
     if (bound := summary["lower_bound"]) is not None:
         rival = "design" if summary["kind"] == "plan" else "operation of this design"
         rival = f"like {rival}" if summary["kind"] != "plan" and "policy" in summary else rival

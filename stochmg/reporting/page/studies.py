@@ -243,8 +243,8 @@ def _sureness(points: list[dict[str, Any]], rival: str) -> Text:
     gaps = [point["gap"] for point in points if point["design"] is not None]
     said = "Some points have no proven bound."
     if None not in gaps:
-        lower = f"a {pareto.cost_name(points).lower()} that is lower{words.margin(max(gaps))}"
-        said = f"At each point, it is proven that {rival} has {lower} in these scenarios."
+        cost = f"{pareto.cost_name(points).lower()}{words.margin(max(gaps))}"
+        said = f"In these scenarios, it is proven of each point that {rival} beats its {cost}."
     return Text(f"{said} {words.FORESIGHT}", "How sure that is.")
 
 
@@ -306,7 +306,8 @@ def swept(run: Run) -> list[Section]:
     measure = cost.partition(" (")[0].lower()
     reach = f"runs from {costs[0]} ({at(best)}) to {costs[1]} ({at(worst)})"
     reach = f"is {costs[0]} wherever there is a result" if costs[0] == costs[1] else reach
-    design = f"Every point has {_new(run, points[best]['design'])}."
+    every = "Every point" + " with a result" * (len(solved) < len(points))
+    design = f"{every} has {_new(run, points[best]['design'])}."
     if varying := sweep.varying_sizes(points):
         sizes = [sizes_of(points[n]["design"]) for n in solved]
         own = {key: [size.get(key, 0.0) for size in sizes] for key in varying}

@@ -78,7 +78,12 @@ def input_label(key: str) -> str:
     *names, last = key.split(".")
     if len(names) > 1 and names[0] in ("assets", "fuels"):
         names = names[1:]
-    return " ".join([*names, *(_SPELT.get(word, word) for word in last.split("_"))])
+    return " ".join([*names, spelt(last)])
+
+
+def spelt(text: str) -> str:
+    """Keys such as `unserved_kwh`, as words."""
+    return " ".join(_SPELT.get(word, word) for word in re.split("[_ ]", text))
 
 
 def chance(share: float) -> str:
