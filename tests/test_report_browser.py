@@ -21,7 +21,8 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
+        yield (launched := driver.chromium.launch(executable_path=program))
+        launched.close()
 
 
 @pytest.fixture(scope="module")

@@ -121,6 +121,7 @@ def test_a_kill_where_folders_cannot_be_exchanged(way, earlier, tmp_path, monkey
     assert len(left_by_kills(saves(earlier[1])[way], earlier, tmp_path, monkeypatch)) > 5
 
 
+@pytest.mark.filterwarnings("ignore:The run is saved")  # where only its report finds no room
 @pytest.mark.parametrize("way", WAYS)
 def test_a_full_disk_at_any_write(way, earlier, tmp_path, monkeypatch):
     """The disk stays full from that write on. Every fourth is tried, or all with STOCHMG_FUZZ."""
