@@ -168,8 +168,8 @@ def _diagram(columns: list[list[_Node]], unit: str, kwh: float) -> Spec:
         for node in nodes
         if node.name
     ]
-    x, y = amount("x", scale=None, axis=None), amount("y", scale=None, axis=None)
-    shape = {"x": x, "y": y, "y2": {"field": "y2"}, "color": given("colour")}
+    x, down = amount("x", scale=None, axis=None), amount("y", scale=None, axis=None)
+    shape = {"x": x, "y": down, "y2": {"field": "y2"}, "color": given("colour")}
     tip = tips(name="Flow", text="A year")
     area = {"type": "area", "opacity": 0.45, "interpolate": "monotone", "orient": "vertical"}
     layers = [
@@ -181,14 +181,14 @@ def _diagram(columns: list[list[_Node]], unit: str, kwh: float) -> Spec:
         "right": ("middle", "left", _BAR + 4, -6),
         "above": ("y", "center", _BAR / 2, -19),
     }
-    for side, (at, align, dx, dy) in places.items():
-        own = data(bar for bar in bars if bar["side"] == side)
+    for where, (at, align, dx, dy) in places.items():
+        own = data(bar for bar in bars if bar["side"] == where)
         for line, (text, weight) in enumerate((("name", "bold"), ("text", "normal"))):
             mark = {"type": "text", "align": align, "dx": dx, "dy": dy + 12 * line, "limit": 140}
             mark |= {"color": INK, "fontWeight": weight}
             edge = mark | {"stroke": "white", "strokeWidth": 3, "strokeJoin": "round"}
-            for style in (edge, mark) if side == "above" else (mark,):  # there, bands pass behind
-                written = layer(style, x=x, y=y | {"field": at}, text=label(text))
+            for style in (edge, mark) if where == "above" else (mark,):  # there, bands pass behind
+                written = layer(style, x=x, y=down | {"field": at}, text=label(text))
                 layers.append(written | {"data": own})
     height = max(node.top + shift + node.kwh * per_kwh for node in nodes) + 12
     title = f"Where the energy goes ({unit} a year)"

@@ -45,7 +45,7 @@ class Run:
     @cached_property
     def assets(self) -> dict[str, dict[str, Any]]:
         """By their names in a design, where one with candidate nodes is `NAME@NODE` for each."""
-        found = {}
+        found: dict[str, dict[str, Any]] = {}
         for name, table in self.record.get("case", {}).get("assets", {}).items():
             nodes = table.get("node")
             several = isinstance(nodes, list) and len(nodes) > 1
