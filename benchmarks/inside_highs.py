@@ -1,35 +1,48 @@
-"""Plan a case, and print the CPU time of the whole process and of its calls into HiGHS."""
+"""Plan a case, and print where the CPU time of the whole process went."""
 
 from __future__ import annotations
 
 import json
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 import highspy
 
 import stochmg
+from stochmg.model.site import SiteModel
+from stochmg.solvers.matrices import Matrices
+from stochmg.studies.spool import Spool
 
 CALLS = ("run", "passModel", "setBasis", "getBasis", "getSolution", "getBasicVariables", "clear")
 CALLS += ("changeColsBounds", "changeRowsBounds", "changeColsCost", "addRows", "addVars")
-spent_s: list[float] = []
+TIMED = {
+    "highs_s": [(highspy.Highs, name) for name in CALLS],
+    "building_s": [(Matrices, "__init__"), (Matrices, "part")],
+    "results_s": [(SiteModel, "read"), (Spool, "put")],
+}
+spent_s: dict[str, list[float]] = defaultdict(list)
 
 
-def timed(call: Callable[..., Any]) -> Callable[..., Any]:
+def timed(call: Callable[..., Any], account: list[float]) -> Callable[..., Any]:
     def run(*arguments: Any) -> Any:
         began = time.thread_time()
         try:
             return call(*arguments)
         finally:
-            spent_s.append(time.thread_time() - began)
+            account.append(time.thread_time() - began)
 
     return run
 
 
 if __name__ == "__main__":
-    for name in CALLS:
-        setattr(highspy.Highs, name, timed(getattr(highspy.Highs, name)))
-    stochmg.plan(sys.argv[1])
-    print(json.dumps({"process_s": time.process_time(), "highs_s": sum(spent_s)}))
+    for label, calls in TIMED.items():
+        for owner, name in calls:
+            setattr(owner, name, timed(getattr(owner, name), spent_s[label]))
+    plan, case = stochmg.plan, stochmg.load(sys.argv[1])
+    found = {"imports_and_reading_s": time.process_time()}
+    plan(case)
+    found |= {label: sum(seconds) for label, seconds in spent_s.items()}
+    print(json.dumps(found | {"process_s": time.process_time()}))

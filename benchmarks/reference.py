@@ -54,7 +54,7 @@ def main() -> int:
     apart = abs(ours.output["npc"] / peer.output["npc"] - 1)
     speed, memory = peer.seconds / ours.seconds, max(r.peak_gb for r in runs) / peer.peak_gb
     met.append(verdict("Difference in optimum", apart, apart <= 1e-4, "1e-4"))
-    met.append(verdict("Times faster", speed, speed >= 8, "at least 8"))
+    met.append(verdict("Times faster", speed, speed >= 30, "at least 30"))
     met.append(verdict("Share of the memory", memory, memory < 0.5, "under 0.5"))
     return not all(met)
 

@@ -80,7 +80,7 @@ def thousand() -> bool:
 
 def outside() -> bool:
     found = measure(sys.executable, Path(__file__).with_name("inside_highs.py"), case(32)).output
-    print(f"32 years: {found['process_s']:.1f} CPU-s, of which HiGHS {found['highs_s']:.1f}")
+    print("32 years, CPU time:", ", ".join(f"{label} {s:.1f}" for label, s in found.items()))
     share = 1 - found["highs_s"] / found["process_s"]
     return verdict("Share outside HiGHS", share, share < 0.15, "under 0.15")
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from stochmg.problem import Bools, Floats, Ints, Matrix, Stage
 from stochmg.solvers.highs import Lp
@@ -19,9 +20,25 @@ class Limits:
     columns: Ints
     constant: Floats
     slope: Matrix
+    _last: dict[bytes, Floats] = field(default_factory=dict, init=False, repr=False)
 
     def at(self, x: Floats) -> Floats:
-        return np.asarray(self.constant + self.slope @ x)
+        """The last answer is kept, since a solve and its cut ask in turn."""
+        key, last = x.tobytes(), self._last
+        if (found := last.get(key)) is None:
+            last.clear()
+            found = last[key] = np.asarray(self.constant + self.slope @ x)
+        return found
+
+    def tighten(self, bounds: Floats, x: Floats, tighter: np.ufunc) -> Floats:
+        bounds = bounds.copy()
+        if not len(self.columns):
+            return bounds
+        if self._repeated:
+            tighter.at(bounds, self.columns, self.at(x))
+        else:
+            bounds[self.columns] = tighter(bounds[self.columns], self.at(x))
+        return bounds
 
     def gradient(self, x: Floats, bounds: Floats, weights: Floats) -> Floats:
         """The slope of `weights @ bounds`, taking one limit for each column where several bind."""
@@ -69,11 +86,10 @@ class Block:
         return self.link.T
 
     def at(self, x: Floats) -> Lp:
-        lp, shift = self.lp, self.link @ x
-        lower, upper = lp.lower.copy(), lp.upper.copy()
-        if len(self.floors.columns):
-            np.maximum.at(lower, self.floors.columns, self.floors.at(x))
-        np.minimum.at(upper, self.ceilings.columns, self.ceilings.at(x))
+        lp = self.lp
+        lower = self.floors.tighten(lp.lower, x, np.maximum)
+        upper = self.ceilings.tighten(lp.upper, x, np.minimum)
+        shift = self.link @ x if self.link.nnz else 0.0
         return Lp(lp.cost, lower, upper, lp.matrix, lp.row_lower - shift, lp.row_upper - shift)
 
     def gradient(
@@ -87,14 +103,16 @@ class Block:
         return np.asarray(slope - self._link_transposed @ on_rows)
 
     def select(self, rows: Ints, columns: Ints) -> Block:
-        lp = self.lp
-        renumbered = np.full(len(lp.cost), -1)
+        """These rows, which must use no other columns."""
+        lp, kept = self.lp, self.lp.matrix[rows]
+        renumbered = np.full(len(lp.cost), -1, dtype=kept.indices.dtype)
         renumbered[columns] = np.arange(len(columns))
+        entries = kept.data, renumbered[kept.indices], kept.indptr
         part = Lp(
             lp.cost[columns],
             lp.lower[columns],
             lp.upper[columns],
-            lp.matrix[rows][:, columns],
+            sparse.csr_array(entries, shape=(len(rows), len(columns))),
             lp.row_lower[rows],
             lp.row_upper[rows],
         )
