@@ -21,7 +21,7 @@ RUNS = {"ef": (1, 2), "benders": (2, 24)}
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="*", help=f"any of {', '.join(RUNS)}; by default all")
-    parser.add_argument("--seconds", type=float, default=30, help="the time limit of each run")
+    parser.add_argument("--seconds", type=float, default=90, help="the time limit of each run")
     asked, met = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as scratch:
         for method, years in ((m, n) for m in asked.methods or RUNS for n in RUNS[m]):

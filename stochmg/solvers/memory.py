@@ -16,7 +16,7 @@ VARIABLE = "STOCHMG_MEMORY_GB"
 
 _PROCESS_BYTES = 0.2e9
 # Each of these is a multiple of one scenario's `solver_bytes`.
-_AT_WORK = {"ef": 1.5, "ph": 2.5, "benders": 6.0}
+_AT_WORK = {"ef": 1.5, "ph": 2.5, "benders": 7.5}
 _KEPT = {"ef": 3.0, "ph": 2.0, "benders": 0.01}
 """For every scenario: its share of one program, a program of its own, or only its bases."""
 _REMEDIES = {
