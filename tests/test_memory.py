@@ -51,7 +51,7 @@ def test_less_is_kept_warm_where_memory_is_short(monkeypatch):
 
     real = Subproblem.release
     npc, roomy = planned()
-    monkeypatch.setenv(memory.VARIABLE, "0.2004")
+    monkeypatch.setattr(memory, "spare_bytes", lambda *_: 0.0)
     again, short = planned()
     assert again == pytest.approx(npc, rel=1e-4)
     assert short > roomy

@@ -85,7 +85,8 @@ def _price_if_dwarfed(problem: TwoStageProblem) -> float | None:
 
 
 def _vast(stage: Stage, shared: int, price: float) -> Bools:
-    vast = (stage.cost > _VAST * price) & (stage.lower == 0) & (stage.upper > 0) & ~stage.integer
+    vast: Bools = (stage.cost > _VAST * price) & (stage.lower == 0) & (stage.upper > 0)
+    vast &= ~stage.integer
     vast[:shared] = False
     return vast
 
