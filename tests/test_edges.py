@@ -35,7 +35,7 @@ def test_a_note_left_in_a_point_survives_a_new_front_and_does_not_stop_it(tmp_pa
     stochmg.pareto(case, points=2, out=out)
     (out / "runs/001/notes.txt").write_text("mine")
     stochmg.pareto(case.replace({"assets.engine.om_per_kwh": 0.4}), points=2, out=out)
-    assert (out / "runs/001.kept/notes.txt").read_text() == "mine"
+    assert (out / "runs/001/notes.txt").read_text() == "mine"
     assert stochmg.open_run(out / "runs/002").npc == pytest.approx(100 * 0.4)
 
 
