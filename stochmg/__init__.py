@@ -1,7 +1,7 @@
 """Two-stage stochastic planning of microgrids and energy hubs.
 
-The public API is the names below and those in `stochmg.technology` and `stochmg.generators`.
-All else may change.
+The public API is the names below and those in `stochmg.technology`, `stochmg.generators` and
+`stochmg.pyomo`. All else may change.
 """
 
 from __future__ import annotations
@@ -83,8 +83,8 @@ _HOMES = {
     "Report": "reporting.report",
     "Result": "studies.result",
     "ScenarioTree": "reporting.scenarios",
-    "Solved": "studies.solved",
     "Simulation": "studies.simulate",
+    "Solved": "studies.solved",
     "Sweep": "reporting.sweep",
     "bill": "studies.bill",
     "check": "studies.check",
@@ -100,8 +100,8 @@ _HOMES = {
     "plan": "studies.plan",
     "report": "reporting.report",
     "scenarios": "reporting.scenarios",
-    "solve": "studies.solve",
     "simulate": "studies.simulate",
+    "solve": "studies.solve",
     "sweep": "reporting.sweep",
 }
 

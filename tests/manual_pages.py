@@ -24,6 +24,11 @@ def blocks(text):
     return [Block(m[1], m[2], text.count("\n", 0, m.start()) + 1) for m in FENCE.finditer(text)]
 
 
+def block(page, language):
+    found = blocks((ROOT / "docs" / page).read_text(encoding="utf-8"))
+    return next(one.text for one in found if one.language == language)
+
+
 def commands(text):
     """The words of each line of shell."""
     lines = (shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines())

@@ -7,9 +7,9 @@ from scipy import stats
 
 import stochmg
 from stochmg.studies import confidence, intervals
+from tests.manual_pages import block
 from tests.small_sites import GRID, genset, loads, two_fuels
 from tests.support import ROOT, run
-from tests.test_docs import block
 from tests.uncertain_sites import BEST_KW, costs, fresh_loads, newsvendor, true_cost
 
 DESIGN = {"genset": {"size_kw": 110}}

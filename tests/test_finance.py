@@ -11,8 +11,8 @@ from pytest import approx
 
 import stochmg
 from stochmg.studies.baseline import DoingNothing
+from tests.manual_pages import block
 from tests.support import ROOT, faults_of, make_case, run
-from tests.test_docs import block
 from tests.test_fleet_contract import FLEET
 
 PAYBACK = ROOT / "tests" / "acceptance" / "finance" / "payback.toml"

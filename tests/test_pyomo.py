@@ -13,7 +13,7 @@ from stochmg import InputError
 from stochmg.pyomo import extensive_form, plan, scenario_creator, scenario_model
 from stochmg.solvers.methods import METHODS
 from tests import test_parking_schedules as parking
-from tests.manual_pages import blocks
+from tests.manual_pages import block
 from tests.small_sites import GRID, genset, loads, random_site, two_fuels
 from tests.support import ROOT, make_case
 
@@ -260,8 +260,7 @@ def test_the_creator_refuses_what_joins_scenarios():
 
 def test_the_manual_runs(tmp_path, monkeypatch):
     (tmp_path / "site").mkdir()
-    page = blocks((ROOT / "docs" / "case-file.md").read_text(encoding="utf-8"))
-    (tmp_path / "site" / "case.toml").write_text(next(b.text for b in page if b.language == "toml"))
+    (tmp_path / "site" / "case.toml").write_text(block("case-file.md", "toml"))
     monkeypatch.chdir(tmp_path)
     names = {}
     for code in re.findall("```python\n(.*?)```", (ROOT / "docs/pyomo.md").read_text(), re.S):

@@ -12,8 +12,8 @@ from stochmg.case.case import data_of
 from stochmg.case.variants import mean_year
 from stochmg.uncertainty.comparison import autocorrelation
 from stochmg.uncertainty.source import Diagnostic, Source, register
+from tests.manual_pages import block
 from tests.support import make_case, run
-from tests.test_docs import block
 from tests.test_tree import LOAD, PRICE, SITE, discrete, factor, generated
 
 UP = "assets.grid.availability"

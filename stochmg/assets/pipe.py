@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Self
 
+import numpy as np
 from pydantic import model_validator
 
 from stochmg.assets.base import ELECTRICITY, Link, Operation, RatedAsset
@@ -58,7 +59,7 @@ class Pipe(RatedAsset):
             stage.exclusive(*flows_kw)
         stage.measure(
             "max_loading",
-            lambda size, *kw: sum(kw).max() / size[0] if size[0] > 1e-6 else 0.0,
+            lambda size, *kw: np.sum(kw, axis=0).max() / size[0] if size[0] > 1e-6 else 0.0,
             stage.size("size_kw"),
             *flows_kw,
         )

@@ -33,7 +33,8 @@ class Span:
     @classmethod
     def of(cls, timeline: Timeline, length_hours: float) -> Span:
         """The horizon repeats, so an outage near its end runs on into its start."""
-        steps, parts = timeline.steps, []
+        steps = timeline.steps
+        parts: list[tuple[Ints, Ints, Floats]] = []
         after, left = np.arange(steps), np.full(steps, length_hours)
         while (going := left > 1e-9).any():
             step = (after + len(parts) + 1) % steps

@@ -105,7 +105,7 @@ class Block:
     def select(self, rows: Ints, columns: Ints) -> Block:
         """These rows, which must use no other columns."""
         lp, kept = self.lp, self.lp.matrix[rows]
-        renumbered = np.full(len(lp.cost), -1, dtype=kept.indices.dtype)
+        renumbered = np.full(len(lp.cost), -1)
         renumbered[columns] = np.arange(len(columns))
         entries = kept.data, renumbered[kept.indices], kept.indptr
         part = Lp(
@@ -189,7 +189,7 @@ class Split:
         for part in np.unique(self.borrower):
             duals, mine = np.zeros(len(row_duals)), self.borrower == part
             duals[self.rows[part]] = row_duals[self.rows[part]]
-            prices[mine] = (duals @ terms)[mine]
+            prices[mine] = np.asarray(duals @ terms)[mine]
         return prices
 
 

@@ -19,7 +19,8 @@ _RISE = 6.0
 def _filled(group: Ordered, values: Floats) -> Floats:
     """The same totals, in order."""
     before = np.cumsum(group.widths, axis=1) - group.widths
-    return np.clip(values[group.columns].sum(axis=1, keepdims=True) - before, 0.0, group.widths)
+    totals = values[group.columns].sum(axis=1, keepdims=True)
+    return np.asarray(np.clip(totals - before, 0.0, group.widths))
 
 
 def _out_of_order(group: Ordered, values: Floats) -> Bools:

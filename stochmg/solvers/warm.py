@@ -91,7 +91,7 @@ class WarmLp:
         codes = np.where(upper - levels < levels - lower, _UPPER, _LOWER)
         codes[np.isinf(lower) & np.isinf(upper)] = _ZERO
         if lp.matrix.nnz:
-            basic = self._solver.getBasicVariables()[1]
+            basic = self._solver.getBasicVariables()[1]  # type: ignore[attr-defined]
             codes[np.where(basic >= 0, basic, len(lp.cost) - 1 - basic)] = _BASIC
         else:  # HiGHS solves this by inspection, and has no factors to ask
             codes[len(lp.cost) :] = _BASIC

@@ -50,7 +50,7 @@ def with_ac_check(case: CaseData, result: Result, control: Control) -> Result:
                     "value": float(values[step, at]),
                     "at": names[at],
                     "scenario": scenario,
-                    "time": dispatch.index[step].isoformat(),
+                    "time": dispatch.index[int(step)].isoformat(),
                 }
 
     for scenario in (own["name"] for own in summary["scenarios"]):

@@ -41,7 +41,8 @@ class Square:
 
     @cached_property
     def _lowest(self) -> Floats:
-        return self.knots[np.arange(len(self.knots)), np.abs(self.knots).argmin(axis=1)]
+        nearest = np.abs(self.knots).argmin(axis=1)
+        return np.asarray(self.knots[np.arange(len(self.knots)), nearest])
 
     def _piece(self, flow: Floats) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
         return np.count_nonzero(self.knots[:, 1:-1] <= flow[:, None], axis=1)  # type: ignore[no-any-return]

@@ -96,7 +96,7 @@ class CutBundle:
             moved = (weights - reply.weights)[1 + layout.capped] @ (real - z)[layout.excess]
             if moved > ask.tolerance:
                 self._query(subproblem, x, weights)
-                error += moved
+                error += float(moved)
         return error
 
     def _weights(self, ask: Ask, z: Floats) -> Floats:

@@ -185,7 +185,8 @@ class Program:
                 rows.append((row, -(member.constants[0] + first.constant) / money))
         blocks += [sparse.csr_array(row[None, :]) for row, _ in rows]
         floors = [first.row_lower, *(m.lp.row_lower for m in members), np.full(len(rows), -np.inf)]
-        limits = [first.row_upper, *(m.lp.row_upper for m in members), [most for _, most in rows]]
+        tops = np.array([most for _, most in rows], dtype=np.float64)
+        limits = [first.row_upper, *(m.lp.row_upper for m in members), tops]
         matrix, integer = sparse.vstack(blocks, format="csr"), columns("integer", 0) > 0
         ends = np.concatenate(floors), np.concatenate(limits)
         return Lp(cost, lower, upper, matrix, *ends, integer, constant)

@@ -86,7 +86,7 @@ class Wheel:
                     self._spin(state, record)
             except BaseException as error:  # the other cylinders would wait for ever
                 job.fail(error)
-        own = state and {name: v for name, v in vars(state).items() if name != "layout"}
+        own = {name: v for name, v in vars(state).items() if name != "layout"} if state else None
         hubs, history = control.workers.gather(None if job.rank else (own, control.history))[0]  # type: ignore[misc]
         if state is None or hubs is None or hubs["bound"] == math.inf:
             raise NoFeasiblePointError
@@ -137,7 +137,7 @@ class _Hub(_PHHub):  # type: ignore[misc]
         wait(_job(), lambda: heard() or not patient)
         if patient:
             self._heard = [buffer.id() for buffer in buffers]
-        state.learn(bound=self.BestOuterBound)
+        state.learn(bound=self.BestOuterBound)  # type: ignore[has-type]
         self.BestOuterBound, self.BestInnerBound = state.bound, state.best.worth
         self.send_boundsout()
 
