@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,19 +26,25 @@ class Violation:
     """How far each row is below its lower bound, or, if negative, above its upper bound."""
 
 
-def diagnose(problem: TwoStageProblem, control: Control) -> list[Violation]:
-    """Soft rows take the blame if they can. The list is empty if no cause is found in time."""
+def diagnose(
+    problem: TwoStageProblem, control: Control, suspect: Callable[[Group], bool] | None = None
+) -> list[Violation]:
+    """Soft rows take the blame if they can, then those and the `suspect` ones, and then any.
+
+    The list is empty if no cause is found in time.
+    """
     first = problem.first
     answer = highs.solve(Lp.of(_elastic(first, np.ones(first.height, bool))), "stage one", gap=1e-2)
     if answer.values is not None and (found := _violations(None, first, answer.values)):
         return found
     free = replace(first, cost=np.zeros(first.width), constant=0.0)
     control = replace(control, gap=1e-2, solver=None, on_progress=None, history=[], carry=None)
-    for only_soft in (True, False):
+    for also in filter(None, (lambda _: False, suspect, lambda _: True)):
 
-        def scenario(k: int, only_soft: bool = only_soft) -> Stage:
+        def scenario(k: int, also: Callable[[Group], bool] = also) -> Stage:
             stage = problem.scenario(k)
-            return _elastic(stage, soft_rows(stage) | (not only_soft))
+            loose = np.repeat([also(g) for g in stage.rows], [g.size for g in stage.rows])
+            return _elastic(stage, soft_rows(stage) | loose.astype(bool))
 
         try:
             _, solution = methods.solve(
