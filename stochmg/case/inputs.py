@@ -212,8 +212,11 @@ def _schema(document: Document, key: str) -> type[Table]:
     if given is None:
         raise ValueError(f"{key}.type is missing. {suggest(name, types)}")
     if not isinstance(given, str) or given not in types:
-        hint = suggest(str(given), types)
-        raise ValueError(f"{key}.type = {show(given)} is not a known type. {hint}")
+        raise ValueError(
+            f"{key}.type = {show(given)} is not a known type. {suggest(str(given), types)} "
+            "For a type of your own, import its module first, or install it with an entry point "
+            "in stochmg.assets."
+        )
     return types[given]
 
 

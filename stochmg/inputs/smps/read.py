@@ -28,8 +28,8 @@ def read_smps(path: Path, stoch: Path | None = None, time: Path | None = None) -
             f"{path} is not a core file. Name the one that ends in .cor; for a case, use plan."
         )
     core, lp = read_core(path)
-    periods = read_periods(time or _beside(path, "time"), core)
-    stoch = stoch or _beside(path, "stoch")
+    periods = read_periods(_companion(path, "time", time), core)
+    stoch = _companion(path, "stoch", stoch)
     sources, digest = read_stoch(stoch, core, lp, periods)
     early, late = np.flatnonzero(~periods.late_columns), np.flatnonzero(periods.late_columns)
     limits = np.array(core.kinds) != "N"
@@ -75,13 +75,23 @@ def read_smps(path: Path, stoch: Path | None = None, time: Path | None = None) -
     )
 
 
+def _companion(core: Path, kind: str, given: Path | None) -> Path:
+    if given is None:
+        return _beside(core, kind)
+    if not given.exists() and (near := core.parent / given).is_file():
+        raise InputError(
+            f"There is no file {given}: --{kind} starts at the working folder. Did you mean {near}?"
+        )
+    return given
+
+
 def _beside(core: Path, kind: str) -> Path:
     """The file with the core's stem. Another stem is never guessed at."""
     near = sorted(p for p in core.parent.iterdir() if p.suffix.lower() in _ENDINGS[kind])
     own = [path for path in near if path.stem == core.stem]
     if len(own) == 1:
         return own[0]
-    seen = f" Beside it are {', '.join(path.name for path in (own or near)[:8])}." if near else ""
+    seen = f" Beside it are {', '.join(map(str, (own or near)[:8]))}." if near else ""
     raise InputError(
         f"{core} needs one {kind} file, {core.stem}{_ENDINGS[kind][0]}. Name it with "
         f"--{kind}.{seen}"
