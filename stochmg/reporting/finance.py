@@ -15,6 +15,8 @@ SPREADS = {
     "estimated": "yearly sources redrawn each year, told from persistent ones by regression",
     "repeated": "each scenario's year repeated, which overstates the spread",
 }
+_LIVES_FOR_PERCENTILES = 20
+"""Of fewer equally likely lives, the 5th and 95th percentiles are the least and the most."""
 
 
 def print_finance(out: Console, result: dict[str, Any]) -> None:
@@ -22,7 +24,7 @@ def print_finance(out: Console, result: dict[str, Any]) -> None:
         title = f"Against doing nothing ({result['site']['currency']})"
         rows = [*return_rows(finance), *cost_rows(finance)]
         if len(result["scenarios"]) > 1:
-            rows += lifetime_rows(finance["lifetime"])
+            rows += lifetime_rows(finance["lifetime"], len(result["scenarios"]))
         section(out, title, rows, right=[1])
         section(out, "On the business case", [[note] for note in finance["notes"]])
 
@@ -71,11 +73,22 @@ def cost_rows(finance: dict[str, Any]) -> Iterator[list[str]]:
         yield ["Utility bill", number(after["total"]), "a year" + against(before)]
 
 
-def lifetime_rows(lifetime: dict[str, Any]) -> Iterator[list[str]]:
+def too_few_lives(lifetime: dict[str, Any], scenarios: int) -> bool:
+    """Each life is one scenario, and the percentiles would only name some of them."""
+    return lifetime["spread"] in ("persistent", "repeated") and scenarios < _LIVES_FOR_PERCENTILES
+
+
+def lifetime_rows(lifetime: dict[str, Any], scenarios: int) -> Iterator[list[str]]:
     name, own = ("NPV", lifetime["npv"]) if lifetime["npv"] else ("cost", lifetime["npc"])
-    span = f"{number(own['p05'])} to {number(own['p95'])} in 9 lives of 10"
-    yield [f"Median lifetime {name}", number(own["p50"]), f"{span}; {SPREADS[lifetime['spread']]}"]
+    how, few = SPREADS[lifetime["spread"]], too_few_lives(lifetime, scenarios)
+    if few:
+        yield [f"Lowest lifetime {name}", number(own["min"]), f"of {scenarios} scenarios; {how}"]
+        yield [f"Highest lifetime {name}", number(own["max"]), "of the same"]
+    else:
+        span = f"{number(own['p05'])} to {number(own['p95'])} in 9 lives of 10"
+        yield [f"Median lifetime {name}", number(own["p50"]), f"{span}; {how}"]
     if (chance := lifetime["chance_of_loss"]) is not None:
         money = lifetime["chance_of_loss_money_only"]
-        remark = f"{percent(money)} in money alone" * (money != chance)
-        yield ["Chance of a loss", percent(chance), remark]
+        remarks = [f"in these {scenarios} scenarios only"] * few
+        remarks += [f"{percent(money)} in money alone"] * (money != chance)
+        yield ["Chance of a loss", percent(chance), "; ".join(remarks)]

@@ -9,7 +9,7 @@ from typing import Any
 
 from stochmg.inputs.tariffs.billing import CHARGES
 from stochmg.reporting.charts import AFTER, BEFORE, COLOURS
-from stochmg.reporting.finance import SPREADS, cost_rows, lifetime_rows, return_rows
+from stochmg.reporting.finance import SPREADS, cost_rows, lifetime_rows, return_rows, too_few_lives
 from stochmg.reporting.page import words
 from stochmg.reporting.page.blocks import Block, Bullets, Figure, Spec, Table, Text
 from stochmg.reporting.page.drawing import INK, amount, chart, coloured, label, layer, tips
@@ -76,12 +76,13 @@ def cash_flow(run: Run) -> Iterator[Block]:
             caption += " They include the values that are not money."
         yield Figure("cash-flow", _cash_chart(title, net, sums, run.currency), caption)
     rows, notes = [*return_rows(finance), *cost_rows(finance)], finance["notes"]
-    if len(run.summary["scenarios"]) > 1:
+    if (count := len(run.summary["scenarios"])) > 1:
         lifetime = finance["lifetime"]
-        (title, median, _), *others = lifetime_rows(lifetime)
+        (title, value, _), *others = lifetime_rows(lifetime, count)
         own = lifetime["npv"] or lifetime["npc"]
         likely = f"with a 90% chance of {number(own['p05'])} to {number(own['p95'])}"
-        rows += [[title, median, likely], *others]
+        remark = f"of {count} scenarios" if too_few_lives(lifetime, count) else likely
+        rows += [[title, value, remark], *others]
         notes = [*notes, f"How the lifetime range was found: {SPREADS[lifetime['spread']]}."]
     yield Table(f"The business case ({run.currency})", [], rows, right=[1])
     if flow["lines"]:
