@@ -19,7 +19,7 @@ from stochmg.model.investment import Design, FirstStage, Line
 from stochmg.model.site import Outcome, SiteModel
 from stochmg.problem import Floats
 from stochmg.solvers.control import Control, Solution, relative_gap
-from stochmg.studies import network, requirements, riding, rivals, shortages
+from stochmg.studies import network, requirements, riding, rivals, shortages, size_limits
 from stochmg.studies.books import Books
 from stochmg.studies.business_case import business_case
 from stochmg.studies.intervals import spread
@@ -94,6 +94,8 @@ class Evaluator:
         )
         control.report("done", objective, bound)
         said = [*case_notes(case), *notes, *(note for o in outcomes for note in o.notes), *unpriced]
+        if kind == "plan":
+            said = [*size_limits.at_max(first.specs, [design]), *said]
         said += control.failures
         control.failures.clear()
         summary: dict[str, Any] = {

@@ -19,10 +19,15 @@ from stochmg.studies.front import CO2, Point, Tracer, knee, undominated
 from stochmg.studies.journal import Journal
 from stochmg.studies.planner import Planner
 from stochmg.studies.record import case_notes
+from stochmg.studies.size_limits import at_max
 
 _MOST_POINTS, _MOST_LEVELS = 200, 20
 _KG_PER_TONNE = 1000
 _SHORTAGES = {"unserved_kwh_per_year": "load", "missed_kwh_per_year": "charging"}
+_RUN_DIFFERENTLY = (
+    "Points can differ in how the site is run, as well as in what is built. A cleaner point's "
+    "design file holds that policy, and its sizes run at least cost may emit more."
+)
 _COPIED = (
     "status",
     "npc",
@@ -91,6 +96,9 @@ def trace(
     ]
     statuses = {row["status"] for row in rows}
     stop = "interrupted" if control.interrupted else "time_limit"
+    notes = [*at_max(planner.model.first.specs, [row["design"] for row in rows]), *notes]
+    if any(point.result.to_dict().get("policy") for point in points[1:]):
+        notes.append(_RUN_DIFFERENTLY)
     notes += _notes(main, count, control, complete=tracer.complete)
     notes += [
         f"No point leaves more {_SHORTAGES[name]} unserved than the cheapest does, but for 0.01% "

@@ -9,6 +9,7 @@ from typing import Any
 
 from stochmg.reporting.page.blocks import Text
 from stochmg.reporting.terminal import number, percent
+from stochmg.studies.size_limits import AT_MAX
 
 _UNITS = {"size_kw": "kW", "size_kwh": "kWh"}
 _SPELT = {"kw": "kW", "kwh": "kWh", "co2": "CO2", "om": "upkeep"}
@@ -132,4 +133,5 @@ def warnings(summary: Mapping[str, Any]) -> list[Text]:
         said = [*said[:3], f"The notes at the end hold {len(said) - 3} more warnings."]
     if summary["status"] in _STATUS and "replay" not in summary:
         said.insert(0, _STATUS[summary["status"]])
-    return [Text(text, style="warning") for text in said]
+    limits = [Text(n, "What limits it.") for n in summary["notes"] if n.startswith(AT_MAX)]
+    return [*(Text(text, style="warning") for text in said), *limits]
