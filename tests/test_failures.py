@@ -165,10 +165,6 @@ def test_the_first_ctrl_c_ends_a_diagnosis(monkeypatch):
         return solve(problem, method, control, read)
 
     monkeypatch.setattr(diagnosis.methods, "solve", pressed)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(stochmg.InfeasibleError, match="cut short"):
-            stochmg.plan(short_of_heat())
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with pytest.raises(stochmg.InfeasibleError, match="cut short"):
+        stochmg.plan(short_of_heat())
     assert heard == [True]

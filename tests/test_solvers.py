@@ -106,12 +106,8 @@ def test_ctrl_c_gives_the_best_design_so_far(method, when):
             pressed.append(step)
             signal.raise_signal(signal.SIGINT)
 
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        result = stochmg.plan(case, method=method, progress=press)
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, before)
+    result = stochmg.plan(case, method=method, progress=press)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert result.status == "interrupted"
     assert result.gap > 1e-4
     audit(result, tables)
