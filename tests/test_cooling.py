@@ -282,3 +282,13 @@ def test_faulty_ties_are_refused(tmp_path):
     assert "not another cooling_zone" in refusal(tmp_path, make=logged, **lone)
     free = {"control": "optimised", "productivity_weight": 0}
     assert "not with optimised" in refusal(tmp_path, 1.0, make=two_zones, **free)
+
+
+@pytest.mark.parametrize("named", [{}, {"grid": "grid"}])
+def test_a_smart_zone_when_doing_nothing_has_not_bought_its_grid(named):
+    zone = RC | {"control": "smart", "value_per_occupant_hour": 2, "unserved_cost_per_kwh": 3}
+    bought = {"assets.grid.capex_fixed": 10, "assets.grid.life_years": 1}
+    old = {"assets.old": {"type": "grid", "import_price_per_kwh": 1}} if named else {}
+    baseline = stochmg.plan(site(zone | named, changes=bought | old)).finance["baseline"]
+    _, usual = operated(site(zone | {"control": "setback"}))
+    assert baseline["npc"] == approx(usual["input_kw"].sum() * (1 if named else 3))

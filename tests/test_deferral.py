@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import stochmg
+from tests import cooling_support
 from tests.support import make_case, run
 
 BATTERY = {"type": "battery", "size_kwh": 30, "capex_per_kwh": 10, "life_years": 20}
@@ -34,7 +35,7 @@ def years(case, **options):
 def test_the_years_and_the_value():
     found = stochmg.deferral(site(), upgrade_cost=1000)
     assert (found.year_without_storage, found.year_with_storage, found.delay_years) == (4, 7, 3)
-    assert found.value == approx(1000 / 1.05**3 - 1000 / 1.05**6)
+    assert found.present_value == approx(1000 / 1.05**3 - 1000 / 1.05**6)
     row = found.scenarios.iloc[0]
     assert row["month_with_storage"] == "2029-01"
     assert row["peak_kw_with_storage"] == approx(80 * 1.1**6 - 30)
@@ -57,12 +58,57 @@ def test_prices_and_outages_do_not_move_them(changes):
     assert years(site(changes), design=design) == (4, 7)
 
 
+def test_a_smart_thermostat_still_sees_the_grids_price():
+    zone = cooling_support.RC | {"control": "smart", "value_per_occupant_hour": 2}
+    changes = {
+        "finance.horizon_years": 20,
+        "demand.electricity": {"load_kw": 10, "growth_per_year": 0.1},
+        "assets.battery": BATTERY,
+        "assets.grid.price_factor": 2,
+    }
+    case = cooling_support.site(zone, changes=changes)
+    zone_kw = stochmg.evaluate(case).dispatch(0)["z.input_kw"].max()
+    first = next(year for year in range(1, 21) if zone_kw + 10 * 1.1 ** (year - 1) > 45)
+    row = stochmg.deferral(case, upgrade_cost=1, limit_kw=45).scenarios.iloc[0]
+    assert row["year_without_storage"] == first
+    assert row["peak_kw_without_storage"] == approx(zone_kw + 10 * 1.1 ** (first - 1))
+
+
+def test_every_day_is_run():
+    """A representative day would spread the four-hour peak of one day over its like days."""
+    load_kw = np.full(24 * 7, 20.0)
+    load_kw[12:16], load_kw[36] = 80, 81
+    changes = {"time.steps": len(load_kw), "demand.electricity.load_kw": load_kw}
+    # 4 x (80 x 1.1^4 - 100) is the first that the battery cannot give.
+    assert years(site(changes | {"time.representative_days": "calendar"})) == (4, 5)
+
+
+def test_limits_that_differ_by_scenario():
+    scenarios = [{"name": "wide", "set": {"assets.grid.limit_kw": 200}}, {"name": "narrow"}]
+    found = stochmg.deferral(site(scenarios=scenarios), upgrade_cost=1)
+    assert found.to_dict()["limit_kw"] is None
+    assert found.scenarios["limit_kw"].tolist() == [200, 100]
+    assert found.scenarios["year_without_storage"].tolist() == [11, 4]
+
+
+def test_batteries_keep_their_backup_charge():
+    found = stochmg.deferral(
+        site({"backup": {"hours": 1, "reserve_soc": 0.5, "critical_kw": 0}}), upgrade_cost=1
+    )
+    assert found.year_with_storage == 5
+    assert any("[backup]" in note for note in found.to_dict()["notes"])
+    with pytest.raises(stochmg.InfeasibleError, match=r"ask less in \[backup\]"):
+        years(site({"backup": {"hours": 1, "critical_share": 0.3}}))
+
+
 def test_a_limit_that_holds_or_is_passed_at_once():
     assert years(site(), limit_kw=1000) == (None, None)
     found = stochmg.deferral(site({"finance.horizon_years": 2}), upgrade_cost=1000, limit_kw=70)
     assert (found.year_without_storage, found.year_with_storage) == (1, None)
-    assert found.value == approx(1000 - 1000 / 1.05**2)
-    assert stochmg.deferral(site({"finance.discount_rate": 0}), upgrade_cost=1000).value == 0
+    assert found.present_value == approx(1000 - 1000 / 1.05**2)
+    assert (
+        stochmg.deferral(site({"finance.discount_rate": 0}), upgrade_cost=1000).present_value == 0
+    )
 
 
 def test_a_limit_that_is_passed_before_panels_are_replaced():

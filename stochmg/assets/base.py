@@ -280,6 +280,10 @@ class Asset(Table):
         """What doing nothing keeps of it. Equipment is gone, but a load comes all the same."""
         return None
 
+    def left_among(self, assets: Mapping[str, Asset]) -> Asset:
+        """What it becomes when a study takes out all but these assets."""
+        return self
+
     def faults_among(self, assets: Mapping[str, Asset]) -> Iterable[str]:
         """What is wrong with its references to the site's other assets."""
         return ()

@@ -44,6 +44,13 @@ class CoolingZone(ZoneSettings):
             elif len(grids) > 1:
                 yield f'the site has several grids. Say whose price it sees: grid = "{grids[0]}".'
 
+    def left_among(self, assets: Mapping[str, Asset]) -> Asset:
+        """With its grid gone, smart control has no price to act on."""
+        grids = [n for n, a in assets.items() if isinstance(a, Metered) and self.grid in (None, n)]
+        if self.control != "smart" or self.price_per_kwh is not None or grids:
+            return self
+        return self.model_copy(update=self.inflexible())
+
     def _thermal(self, timeline: Timeline) -> Thermal:
         hours, gains_kw = timeline.step_minutes / 60, self._gains_kw()
         if self.log:

@@ -88,6 +88,10 @@ class CaseData:
             return seeds | {"fresh_batch": self.batch}
         return seeds if self.sampler else {}
 
+    def on_every_day(self) -> CaseData:
+        """The same case with no representative days."""
+        return replace(self, time=self.time.model_copy(update={"representative_days": "none"}))
+
     def inputs(self, k: int) -> Inputs:
         """The inputs of scenario k, made on demand, in the year that stands in for all."""
         return stand_in(self.given(k), self.base.finance)

@@ -9,6 +9,7 @@ import numpy as np
 from stochmg.algebra import Program
 from stochmg.case.case import CaseData
 from stochmg.case.inputs import Inputs
+from stochmg.inputs.tariffs.rates import Metered
 from stochmg.model.investment import Design
 from stochmg.model.operation import Account
 from stochmg.model.site import SiteModel
@@ -60,8 +61,11 @@ class HeadroomModel(SiteModel):
 
     def _start(self, k: int) -> tuple[Inputs, Program]:
         inputs, program = super()._start(k)
-        key, zeros = f"assets.{self._grid}", np.zeros(self.case.timeline.steps)
-        lifted = {"limit_kw": None, "availability": zeros + 1, "import_price_per_kwh": zeros}
-        unbilled = {"tariff": None, "demand_charge_per_kw_month": 0.0}
-        grid = inputs.tables[key].model_copy(update=lifted | unbilled)
+        key, timeline = f"assets.{self._grid}", self.case.timeline
+        meter = inputs.tables[key]
+        assert isinstance(meter, Metered)
+        lifted = {"limit_kw": None, "availability": np.ones(timeline.steps)}
+        # No price counts here, but a smart thermostat still acts on that of energy.
+        plain = {"tariff": None, "import_price_per_kwh": meter.rates(timeline).price_per_kwh}
+        grid = meter.model_copy(update=lifted | plain | {"demand_charge_per_kw_month": 0.0})
         return Inputs({**inputs.tables, key: grid}), program

@@ -14,7 +14,8 @@ _LISTED = 20
 
 def print_deferral(out: Console, found: dict[str, Any]) -> None:
     rows, currency = found["scenarios"], found["site"]["currency"]
-    limit = f"the limit of {found['grid']}, {number(found['limit_kw'])} kW"
+    size = "by scenario" if found["limit_kw"] is None else f"{number(found['limit_kw'])} kW"
+    limit = f"the limit of {found['grid']}, {size}"
     heading(out, f"{found['site']['name'] or 'Site'}: {limit}")
     years = []
     for way, label in _WAYS.items():
@@ -30,7 +31,7 @@ def print_deferral(out: Console, found: dict[str, Any]) -> None:
         ["Delay", number(found["delay_years"]), f"years{expected}"],
         [
             "It is worth",
-            number(found["value"]),
+            number(found["present_value"]),
             f"on an upgrade of {number(found['upgrade_cost'])}",
         ],
         ["Owning the storage", number(found["storage_npc"]), "before what it saves in operation"],
@@ -40,7 +41,9 @@ def print_deferral(out: Console, found: dict[str, Any]) -> None:
         table = [["", "Probability", *_WAYS.values(), "Worth"]]
         for row in rows:
             passed = [_year(row[f"year_{way}"]) for way in _WAYS]
-            table.append([row["name"], percent(row["probability"]), *passed, number(row["value"])])
+            table.append(
+                [row["name"], percent(row["probability"]), *passed, number(row["present_value"])]
+            )
         section(out, "Scenarios", table, right=range(1, 5))
     section(out, "Notes", [[note] for note in found["notes"]])
 

@@ -57,7 +57,10 @@ def _unbought(inputs: Inputs, names: Sequence[str]) -> Inputs:
     left = {
         f"assets.{n}": asset.unbought() for n, asset in inputs.written_assets.items() if n in names
     }
-    return Inputs({key: table for key, table in {**inputs.tables, **left}.items() if table})
+    kept = Inputs({key: table for key, table in {**inputs.tables, **left}.items() if table})
+    assets = kept.written_assets
+    adapted = {f"assets.{name}": asset.left_among(assets) for name, asset in assets.items()}
+    return Inputs({**kept.tables, **adapted})
 
 
 def without(case: CaseData, assets: Sequence[str]) -> CaseData:

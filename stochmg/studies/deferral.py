@@ -36,6 +36,7 @@ from stochmg.studies.trial import only, operate_years
 _WAYS = ("without_storage", "with_storage")
 _TOLERANCE = 1e-5
 """The share of the limit by which a solver may seem to pass it."""
+_EVERY_DAY = "Single days decide the year, so representative days are not used here at all."
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +48,8 @@ class Deferral:
     year_with_storage: int | None
     delay_years: float
     """The expected delay, up to the horizon."""
-    value: float
-    """The expected present value of paying for the upgrade that much later."""
+    present_value: float
+    """What paying for the upgrade that much later is expected to save."""
     _summary: dict[str, Any] = field(repr=False)
     _record: dict[str, Any] = field(repr=False)
 
@@ -72,6 +73,7 @@ class _Passed:
     year: int | None
     month: str | None
     peak_kw: float | None
+    limit_kw: float
     proven: bool
 
 
@@ -100,6 +102,8 @@ def deferral(
     with solving(gap=0.0, workers=workers, progress=progress) as control:
         data = data_of(case)
         name, (sizes, notes) = _grid(data, grid, limit_kw), read_design(design, data)
+        if data.time.representative_days != "none":
+            data, notes = data.on_every_day(), (*notes, _EVERY_DAY)
         stores = [n for n, asset in data.base.written_assets.items() if asset.stationary_storage]
         parts = [part for store in stores for part in data.base.parts_of(store)]
         if not any(sizes[part]["size_kwh"] for part in parts):
@@ -121,7 +125,7 @@ def deferral(
         **{f"year_{way}": _median([own.year for own in found[way]], data) for way in _WAYS},
         **{
             key: float(np.dot(data.probabilities, [row[key] for row in rows]))
-            for key in ("delay_years", "value")
+            for key in ("delay_years", "present_value")
         },
     }
     proven = all(own.proven for each in found.values() for own in each)
@@ -131,7 +135,7 @@ def deferral(
         "site": data.site.model_dump(),
         "design": {asset: dict(own) for asset, own in sizes.items()},
         "grid": name,
-        "limit_kw": HeadroomModel(data, sizes, name, limit_kw).limit_kw(0),
+        "limit_kw": rows[0]["limit_kw"] if len({row["limit_kw"] for row in rows}) == 1 else None,
         "upgrade_cost": float(upgrade_cost),
         "horizon_years": data.base.finance.horizon_years,
         **headline,
@@ -167,24 +171,25 @@ def _first_passed(
 ) -> _Passed:
     """For a case of one scenario. Years are bisected within spans in which things only worsen."""
     proofs: list[bool] = []
+    limit = HeadroomModel(case, design, grid, limit_kw).limit_kw(0)
+    most_kw = limit + _TOLERANCE * max(limit, 1.0)
 
     @cache
-    def tried(year: int) -> tuple[Floats | None, float]:
-        """The months' peaks, or None if the site cannot run at all; and the most allowed."""
+    def tried(year: int) -> Floats | None:
+        """The months' peaks, or None if the site cannot run at all."""
         model = HeadroomModel(in_year(case, year), design, grid, limit_kw)
         found = operate_years(model, aside(control, alone=True), (), model.peaks_kw)
-        slack_kw = _TOLERANCE * max(limit := model.limit_kw(0), 1.0)
         if not found.results:
             if found.lower_bounds[0] < math.inf:
                 raise SolveError(f"No way was found to operate the site in year {year}.")
-            return None, limit
-        held = found.results[0].max() <= limit + slack_kw
+            return None
+        held = found.results[0].max() <= most_kw
         over_kw = np.maximum(found.results[0] - limit, 0.0).sum()
         proofs.append(bool(held or found.totals[0, 0] - found.lower_bounds[0] < over_kw))
-        return found.results[0], limit + slack_kw
+        return found.results[0]
 
     def passed(year: int) -> bool:
-        peaks_kw, most_kw = tried(year)
+        peaks_kw = tried(year)
         return peaks_kw is None or bool(peaks_kw.max() > most_kw)
 
     for first, last in _worsening_spans(case):
@@ -193,18 +198,19 @@ def _first_passed(
         while first < last:
             middle = (first + last) // 2
             first, last = (first, middle) if passed(middle) else (middle + 1, last)
-        peaks_kw, most_kw = tried(last)
+        peaks_kw = tried(last)
         if peaks_kw is None:
+            less = ", or ask less in [backup]" * ("backup" in case.base.tables)
             raise InfeasibleError(
                 f"{case.path}: in year {last} of the scenario {case.names[0]} the site cannot be "
                 f"run {'with' if case.whole_site else 'without'} its batteries, even with no limit "
-                f"on assets.{grid}. Give its demands and any reserve a price for shortage."
+                f"on assets.{grid}. Give its demands and any reserve a price for shortage{less}."
             )
         timeline = case.timeline
         start = timeline.index[timeline.month_first_step[int(np.argmax(peaks_kw > most_kw))]]
         month = f"{start.year + last - 1}-{start.month:02d}"
-        return _Passed(last, month, float(peaks_kw.max()), all(proofs))
-    return _Passed(None, None, None, all(proofs))
+        return _Passed(last, month, float(peaks_kw.max()), limit, all(proofs))
+    return _Passed(None, None, None, limit, all(proofs))
 
 
 def _worsening_spans(case: CaseData) -> list[tuple[int, int]]:
@@ -225,13 +231,14 @@ def _rows(case: CaseData, found: dict[str, list[_Passed]], cost: float) -> Itera
         yield {
             "name": name,
             "probability": case.probabilities[k],
+            "limit_kw": found["with_storage"][k].limit_kw,
             **{
                 f"{key}_{way}": getattr(found[way][k], key)
                 for way in _WAYS
                 for key in ("year", "month", "peak_kw")
             },
             "delay_years": paid[1] - paid[0],
-            "value": early - late,
+            "present_value": early - late,
         }
 
 
@@ -261,6 +268,8 @@ def _notes(case: CaseData, found: dict[str, list[_Passed]], proven: bool) -> Ite
         yield "The limit holds to the horizon even without storage, so there is nothing to defer."
     if any(early.year == 1 for early, _ in pairs):
         yield "Without storage the limit can be passed in the first year already."
+    if "backup" in case.base.tables:
+        yield "The batteries keep the charge that [backup] takes, and hold the limit with the rest."
     if case.base.finance.tax_rate or case.base.finance.loan:
         yield "The upgrade's cost is taken as given, with no tax or loan."
     if not proven:

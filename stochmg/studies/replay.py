@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -81,7 +81,7 @@ def _prepared(case: CaseData, design: Design, dispatch: str) -> tuple[CaseData, 
     """The case to replay, and notes. What the controller cannot run is refused, before any work."""
     notes: tuple[str, ...] = ()
     if case.time.representative_days != "none":
-        case = replace(case, time=case.time.model_copy(update={"representative_days": "none"}))
+        case = case.on_every_day()
         notes = ("A replay runs every day, so representative days are not used here at all.",)
     year = Year(case, design, 0)
     series = dict(series_of(year.stated, case.timeline.steps))
