@@ -36,7 +36,7 @@ class CurtailableLoad(Load):
         stage.report("load_kw", self.load_kw)
         stage.report("curtailed_kw", curtailed_kw)
         stage.pay("load_curtailment", curtailed_kw, self.cost_per_kwh)
-        stage.tally("cut_kwh_per_year", curtailed_kw * timeline.hours_per_year)
+        stage.tally("curtailed_kwh_per_year", curtailed_kw * timeline.hours_per_year)
         if self.max_kwh_per_day is not None:
             day, dates = pd.factorize(timeline.index.tz_localize(None).normalize())
             daily_kwh = (curtailed_kw * timeline.hours).sum_by(day, len(dates))

@@ -63,7 +63,7 @@ def compared_rows(replay: dict[str, Any]) -> Iterator[list[str]]:
 
 
 def _chances(curve: dict[str, Any], several: bool) -> Iterator[list[str]]:
-    rows = zip(curve["hours"], curve["probability"], curve["worst_scenario"], strict=True)
+    rows = zip(curve["hours"], curve["probability"], curve["lowest_probability"], strict=True)
     for hours, chance, worst in rows:
         required = hours == curve["required_hours"]
         if required or hours in _HOURS_SHOWN:

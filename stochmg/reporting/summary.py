@@ -29,7 +29,7 @@ _FIGURES = {
     "shortfall_kwh_per_year": "kWh short",
     "input_kwh_per_year": "kWh drawn",
     "shifted_kwh_per_year": "kWh shifted",
-    "cut_kwh_per_year": "kWh cut",
+    "curtailed_kwh_per_year": "kWh cut",
     "lost_productivity_per_year": "worth of productivity lost",
     "sessions_per_year": "sessions",
     "unplugged_sessions_per_year": "sessions with no charger",

@@ -13,7 +13,6 @@ from stochmg.model.investment import Design
 from stochmg.problem import Floats
 from stochmg.timeline import Timeline
 
-LONGEST_HOURS = 168.0
 _REMEMBERED_HOURS = 168.0
 _NOISE = 1e-6
 

@@ -42,7 +42,7 @@ def describe(case: CaseData, found: Sequence[Floats | None]) -> dict[str, Any]:
     curve = {
         "hours": lengths_hours.tolist(),
         "probability": (np.array(case.probabilities) @ each).clip(max=1).round(12).tolist(),
-        "worst_scenario": each.min(axis=0).round(12).tolist(),
+        "lowest_probability": each.min(axis=0).round(12).tolist(),
         "required_hours": backup.hours if backup else None,
     }
     return {"ride_through": curve}

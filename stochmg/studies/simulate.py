@@ -117,7 +117,7 @@ def run_network(network: Network) -> Simulation:
     elif any(cell.capital for cell in network.cells.values()) or _grows(network):
         notes.append("Capital costs and growth count only in a cash flow. Add [finance] for one.")
     summary = {
-        "kind": "simulation",
+        "kind": "simulate",
         "site": network.site.model_dump(),
         "steps": network.timeline.steps,
         **own.summary,

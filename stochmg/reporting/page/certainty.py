@@ -119,7 +119,7 @@ def outages(run: Run) -> Iterator[Block]:
         return
     lines = {"Over all scenarios": ("probability", AFTER)}
     if len(run.summary["scenarios"]) > 1:
-        lines["In the worst scenario"] = ("worst_scenario", COLOURS[1])
+        lines["In the worst scenario"] = ("lowest_probability", COLOURS[1])
     carried = sum(
         chance > 0 for chance in curve["probability"]
     )  # a long tail of zeros says nothing

@@ -66,17 +66,19 @@ class Battery(Cell):
     discharge_efficiency: float = setting("Delivered per removed.", default=1.0, gt=0, le=1)
     age_factor: Signal = setting("The share of its size that is left.", default=1.0)
     initial_soc: float = setting("How full it starts.", default=0.0, ge=0, le=1)
-    nominal_voltage: float = setting("The voltage up to the knee.", unit="V", default=100.0, gt=0)
-    full_voltage: float = setting("The voltage when full.", unit="V", default=125.0, gt=0)
-    knee: float = setting("The share of a full charge at the knee.", default=25 / 30, ge=0, lt=1)
+    nominal_voltage_v: float = setting("The voltage up to the knee.", unit="V", default=100.0, gt=0)
+    full_voltage_v: float = setting("The voltage when full.", unit="V", default=125.0, gt=0)
+    knee_share: float = setting(
+        "The share of a full charge at the knee.", default=25 / 30, ge=0, lt=1
+    )
     capex_per_kwh: float = setting("Added to capex.", unit="currency/kWh", default=0.0, ge=0)
 
     @model_validator(mode="after")
     def _voltage_rises(self) -> Self:
-        if self.full_voltage < self.nominal_voltage:
+        if self.full_voltage_v < self.nominal_voltage_v:
             raise ValueError(
-                f"full_voltage ({self.full_voltage:g}) is below nominal_voltage "
-                f"({self.nominal_voltage:g}). Give both, with the full one no lower"
+                f"full_voltage_v ({self.full_voltage_v:g}) is below nominal_voltage_v "
+                f"({self.nominal_voltage_v:g}). Give both, with the full one no lower"
             )
         return self
 
@@ -110,8 +112,8 @@ class Battery(Cell):
 
     def _voltage(self, soc: Series) -> Series:
         """Above the knee voltage is linear in charge, so its square is linear in energy."""
-        low, high = self.nominal_voltage, self.full_voltage
-        nominal, upper = self.knee * low, (1 - self.knee) * (low + high) / 2
+        low, high = self.nominal_voltage_v, self.full_voltage_v
+        nominal, upper = self.knee_share * low, (1 - self.knee_share) * (low + high) / 2
         filled = np.maximum(soc * (nominal + upper) - nominal, 0.0) / upper
         return np.sqrt(low**2 + filled * (high**2 - low**2))
 
