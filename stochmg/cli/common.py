@@ -36,6 +36,18 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object 
 ResumeOption = Annotated[
     bool, typer.Option("--resume", help="Go on from the checkpoint beside --out, if there is one.")
 ]
+PointsOutOption = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="Save each point here, and resume from here."),
+]
+PointsTimeLimitOption = Annotated[
+    float | None,
+    typer.Option("--time-limit", metavar="SECONDS", help="Stop, with the points so far."),
+]
+MethodOption = Annotated[str, typer.Option(help="auto, ef, benders or ph.")]
+SolverOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Send ef through Pyomo to this solver.")
+]
 GapOption = Annotated[float, typer.Option(help="The relative gap to prove.")]
 WorkersOption = Annotated[int | None, typer.Option(help="Cores to use, per rank. By default, all.")]
 

@@ -19,7 +19,7 @@ def compare(
         str | None,
         typer.Option(metavar="NAME", help="A scenario. By default, the one nearest to the mean."),
     ] = None,
-    method: Annotated[str, typer.Option(help="auto, ef, benders or ph.")] = "auto",
+    method: common.MethodOption = "auto",
     gap: common.GapOption = 1e-4,
     workers: common.WorkersOption = None,
     assignments: common.SetOption = None,

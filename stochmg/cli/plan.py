@@ -11,7 +11,7 @@ from stochmg.cli import common
 
 def plan(
     case: common.CaseArgument,
-    method: Annotated[str, typer.Option(help="auto, ef, benders or ph.")] = "auto",
+    method: common.MethodOption = "auto",
     gap: common.GapOption = 1e-4,
     time_limit_s: Annotated[
         float | None,
@@ -20,9 +20,7 @@ def plan(
         ),
     ] = None,
     workers: common.WorkersOption = None,
-    solver: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Send ef through Pyomo to this solver.")
-    ] = None,
+    solver: common.SolverOption = None,
     confidence: Annotated[
         bool,
         typer.Option("--confidence", help="Bound the gap to the true optimum, on fresh years."),

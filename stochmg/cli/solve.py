@@ -18,16 +18,14 @@ def solve(
     time: Annotated[
         Path | None, typer.Option(metavar="FILE", help="By default, PROBLEM.tim.")
     ] = None,
-    method: Annotated[str, typer.Option(help="auto, ef, benders or ph.")] = "auto",
+    method: common.MethodOption = "auto",
     gap: common.GapOption = 1e-4,
     time_limit_s: Annotated[
         float | None,
         typer.Option("--time-limit", metavar="SECONDS", help="Stop, and price the best so far."),
     ] = None,
     workers: common.WorkersOption = None,
-    solver: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Send ef through Pyomo to this solver.")
-    ] = None,
+    solver: common.SolverOption = None,
     cvar_level: Annotated[float, typer.Option(help="The CVaR is of outcomes beyond this.")] = 0.95,
     cvar_weight: Annotated[float, typer.Option(help="The CVaR's share of the objective.")] = 0.0,
     compare: Annotated[bool, typer.Option("--compare", help="Add the VSS and the EVPI.")] = False,

@@ -29,18 +29,12 @@ def sweep(
     design: Annotated[
         Path | None, typer.Option(help="Price this design at each point, instead of planning.")
     ] = None,
-    method: Annotated[str, typer.Option(help="auto, ef, benders or ph.")] = "auto",
+    method: common.MethodOption = "auto",
     gap: common.GapOption = 1e-4,
-    time_limit_s: Annotated[
-        float | None,
-        typer.Option("--time-limit", metavar="SECONDS", help="Stop, with the points so far."),
-    ] = None,
+    time_limit_s: common.PointsTimeLimitOption = None,
     workers: common.WorkersOption = None,
     assignments: common.SetOption = None,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", metavar="DIR", help="Save each point here, and resume from here."),
-    ] = None,
+    out: common.PointsOutOption = None,
     resume: common.ResumeOption = False,
     as_json: common.JsonOption = False,
 ) -> None:

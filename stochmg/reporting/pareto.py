@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ import pandas as pd
 from rich.console import Console
 
 from stochmg.case.case import Case, data_of
+from stochmg.reporting.points import PointStudy
 from stochmg.reporting.terminal import heading, number, percent, section, sizes_of
 from stochmg.solvers import methods
 from stochmg.solvers.control import Progress
@@ -34,7 +34,7 @@ _STATUS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Front:
+class Front(PointStudy):
     """Designs of which none is both cheaper and cleaner than another."""
 
     status: str
@@ -56,33 +56,6 @@ class Front:
             for point in self._summary["points"]
         ]
         return pd.DataFrame(rows).rename_axis("point")
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        return copy.deepcopy(self._summary)
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write what `out` would have, which a later `pareto` can resume."""
-        from stochmg.reporting.report import add_report
-
-        with self._journal.copied_to(folder) as journal:
-            self._finish(journal)
-        add_report(folder)
-
-    @property
-    def _record(self) -> dict[str, Any]:
-        return self._journal.record
-
-    def _repr_html_(self) -> str:
-        from stochmg.reporting.report import notebook_html
-
-        return notebook_html(self)
-
-    def _finish(self, journal: Journal) -> None:
-        summary = self.to_dict()
-        for point, key in zip(summary["points"], self._keys, strict=True):
-            point["run"] = journal.folder_of(key)
-        journal.finish(summary, self._files([point["run"] for point in summary["points"]]))
 
     def _files(self, runs: list[str | None]) -> Iterator[tuple[str, bytes]]:
         yield "front.csv", folders.to_csv(self.table.assign(run=pd.Series(runs)).reset_index())

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
     from stochmg.reporting.compare import Comparison
     from stochmg.reporting.pareto import Front
+    from stochmg.reporting.points import PointStudy
     from stochmg.reporting.sweep import Sweep
 
 PAGE, WORKBOOK, FIGURES = "report.html", "report.xlsx", "figures"
@@ -136,7 +137,7 @@ def add_report(folder: str | os.PathLike[str]) -> None:
         )
 
 
-def notebook_html(result: Result | Comparison | Front | Sweep) -> str:
+def notebook_html(result: Result | Comparison | PointStudy) -> str:
     return for_notebook(_in_memory(result))
 
 

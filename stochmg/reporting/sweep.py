@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -15,6 +14,7 @@ from rich.console import Console
 from stochmg.case.case import Case, data_of
 from stochmg.inputs.series import is_number
 from stochmg.reporting.finance import rate, years
+from stochmg.reporting.points import PointStudy
 from stochmg.reporting.terminal import heading, number, percent, section, sizes_of
 from stochmg.solvers import methods
 from stochmg.solvers.control import Progress
@@ -39,7 +39,7 @@ _CHARTED_SIZES = 7
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(PointStudy):
     """A result for each value of one input, or each pair of values of two."""
 
     status: str
@@ -60,32 +60,6 @@ class Sweep:
             for point in self._summary["points"]
         ]
         return pd.DataFrame(rows).rename_axis("point")
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        return copy.deepcopy(self._summary)
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write what `out` would have, which a later `sweep` can resume."""
-        from stochmg.reporting.report import add_report
-
-        with self._journal.copied_to(folder) as journal:
-            self._finish(journal)
-        add_report(folder)
-
-    @property
-    def _record(self) -> dict[str, Any]:
-        return self._journal.record
-
-    def _repr_html_(self) -> str:
-        from stochmg.reporting.report import notebook_html
-
-        return notebook_html(self)
-
-    def _finish(self, journal: Journal) -> None:
-        runs = [journal.folder_of(key) for key in self._keys]
-        points = [p | {"run": run} for p, run in zip(self._summary["points"], runs, strict=True)]
-        journal.finish(self._summary | {"points": points}, self._files(runs))
 
     def _files(self, runs: list[str | None]) -> Iterator[tuple[str, bytes]]:
         yield (

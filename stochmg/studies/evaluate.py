@@ -9,7 +9,7 @@ from stochmg.case.case import Case, data_of
 from stochmg.solvers.control import Progress
 from stochmg.studies.ac_check import require_ac_check, with_ac_check
 from stochmg.studies.designs import DesignSource, read_design
-from stochmg.studies.fresh_years import evaluate_fresh
+from stochmg.studies.fresh_years import on_fresh_years, with_statistics
 from stochmg.studies.operate import operate
 from stochmg.studies.policy import read_policy
 from stochmg.studies.replay import check_dispatch, evaluate_replayed
@@ -49,7 +49,8 @@ def evaluate(
         if dispatch != "optimal":
             result = evaluate_replayed(data, sizes, policy, scenarios, dispatch, control, notes)
         elif scenarios is not None:
-            result = evaluate_fresh(data, sizes, policy, scenarios, control, notes)
+            result = on_fresh_years(data, sizes, policy, scenarios, control, notes)
+            result = with_statistics(result, data)
         else:
             result = operate(data, sizes, policy, control, notes)
         return with_ac_check(data, result, control) if ac_check else result

@@ -35,17 +35,6 @@ def check_count(name: str, value: object, least: int, most: int = MAX_SCENARIOS)
     return [f"{name} = {value!r}: give a whole number from {least} to {most:,}."]
 
 
-def evaluate_fresh(
-    case: CaseData,
-    design: Design,
-    policy: Policy | None,
-    count: int,
-    control: Control,
-    notes: tuple[str, ...],
-) -> Result:
-    return with_statistics(on_fresh_years(case, design, policy, count, control, notes), case)
-
-
 def on_fresh_years(
     case: CaseData,
     design: Design,
