@@ -23,7 +23,8 @@ def surface():
             item = getattr(module, name)
             own = list(inspect.signature(item).parameters) if inspect.isfunction(item) else []
             if module is stochmg and inspect.isclass(item):
-                members = [*vars(item), *getattr(item, "__annotations__", {})]
+                ours = [cls for cls in item.__mro__ if cls.__module__.startswith("stochmg.")]
+                members = [m for cls in ours for m in (*vars(cls), *inspect.get_annotations(cls))]
                 own = sorted({member for member in members if member[0] != "_"})
             found[f"{module.__name__}.{name}"] = own
     for verb, command in typer.main.get_command(app).commands.items():
