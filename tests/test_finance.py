@@ -324,14 +324,14 @@ def test_lifetimes_of_listed_scenarios():
     """At 0.2 or 1 a kWh, a life loses if fewer than four of its ten years are dear."""
     listed = [{"name": str(p), "set": {"assets.grid.price_factor": p}} for p in (0.2, 1)]
     kept = stochmg.plan(site(scenarios=listed)).finance["lifetime"]
-    assert (kept["spread"], kept["chance_of_loss"]) == ("persistent", 0.5)
+    assert (kept["method"], kept["chance_of_loss"]) == ("persistent", 0.5)
     assert (kept["npv"]["p05"], kept["npv"]["p95"]) == approx((-300, 500))
     for case in (
         site({"finance.scenarios_persist": False}, scenarios=listed),
         site(uncertainty={"count": 2, "p": prices([0.2, 1], persistent=False)}),
     ):
         drawn = stochmg.plan(case).finance["lifetime"]
-        assert drawn["spread"] == "redrawn"
+        assert drawn["method"] == "redrawn"
         assert drawn["chance_of_loss"] == approx(176 / 1024, abs=0.012)
         assert drawn["npv"]["std"] == approx(40 * 10**0.5, rel=0.03)
 
@@ -343,14 +343,14 @@ def test_lifetimes_of_listed_scenarios():
 def test_lifetimes_keep_persistent_sources_and_redraw_yearly_ones(settings, spread, slack):
     sources = {"level": prices([0.7, 1.3]), "year": prices([0.5, 1.5], persistent=False)}
     lifetime = stochmg.plan(site(uncertainty=settings | sources)).finance["lifetime"]
-    assert lifetime["spread"] == spread
+    assert lifetime["method"] == spread
     assert lifetime["npv"]["std"] == approx((300**2 + 10 * 50**2 * 1.09) ** 0.5, rel=slack)
 
 
 def test_too_few_scenarios_to_tell_sources_apart():
     sources = {"count": 2, "level": prices([0.9, 1.1]), "year": prices([1, 2], persistent=False)}
     finance = stochmg.plan(site(uncertainty=sources)).finance
-    assert finance["lifetime"]["spread"] == "repeated"
+    assert finance["lifetime"]["method"] == "repeated"
     assert "overstates their spread" in finance["notes"][-1]
 
 

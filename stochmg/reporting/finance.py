@@ -75,12 +75,12 @@ def cost_rows(finance: dict[str, Any]) -> Iterator[list[str]]:
 
 def too_few_lives(lifetime: dict[str, Any], scenarios: int) -> bool:
     """Each life is one scenario, and the percentiles would only name some of them."""
-    return lifetime["spread"] in ("persistent", "repeated") and scenarios < _LIVES_FOR_PERCENTILES
+    return lifetime["method"] in ("persistent", "repeated") and scenarios < _LIVES_FOR_PERCENTILES
 
 
 def lifetime_rows(lifetime: dict[str, Any], scenarios: int) -> Iterator[list[str]]:
     name, own = ("NPV", lifetime["npv"]) if lifetime["npv"] else ("cost", lifetime["npc"])
-    how, few = SPREADS[lifetime["spread"]], too_few_lives(lifetime, scenarios)
+    how, few = SPREADS[lifetime["method"]], too_few_lives(lifetime, scenarios)
     if few:
         yield [f"Lowest lifetime {name}", number(own["min"]), f"of {scenarios} scenarios; {how}"]
         yield [f"Highest lifetime {name}", number(own["max"]), "of the same"]

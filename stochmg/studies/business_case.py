@@ -149,7 +149,7 @@ def _lifetime(
         amounts.append(before.discounted(money_only=True) - books.discounted(money_only=True))
     drawn = lives(case, np.stack(amounts, axis=-1), control.workers)
     found: dict[str, Any] = {
-        "spread": drawn.spread,
+        "method": drawn.method,
         "npc": spread(drawn.totals[:, 0], drawn.weights),
     }
     found |= dict.fromkeys(("npv", "chance_of_loss", "chance_of_loss_money_only"))

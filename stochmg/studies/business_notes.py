@@ -20,7 +20,7 @@ def notes(case: CaseData, found: dict[str, Any], choices: list[str], gap: float)
         *_baseline(found["baseline"], choices, gap),
         *_not_money(case, found),
         *_terms(case, found),
-        *_lifetime(case, found["lifetime"]["spread"]),
+        *_lifetime(case, found["lifetime"]["method"]),
     ]
 
 
@@ -98,7 +98,7 @@ def _terms(case: CaseData, found: dict[str, Any]) -> Iterator[str]:
         yield f"In year {last['year']} this design leaves {_amount(kwh)} kWh unserved or missed."
 
 
-def _lifetime(case: CaseData, spread: str) -> Iterator[str]:
+def _lifetime(case: CaseData, method: str) -> Iterator[str]:
     count = len(case.scenarios)
     if len(case.document.get("scenarios") or ()) > 1 and case.base.finance.scenarios_persist:
         yield (
@@ -106,7 +106,7 @@ def _lifetime(case: CaseData, spread: str) -> Iterator[str]:
             "they are possible years, such as weather years, that overstates the spread: set "
             "finance.scenarios_persist = false."
         )
-    if spread == "repeated":
+    if method == "repeated":
         yield (
             "Yearly sources cannot be told from persistent ones in these scenarios, so lifetime "
             f"figures repeat each scenario's year, which overstates their spread. {_FIRMER}"

@@ -21,7 +21,7 @@ _SCENARIOS_PER_TERM = 5
 
 @dataclass(frozen=True, eq=False)
 class Lives:
-    spread: str
+    method: str
     """`persistent`, `redrawn`, `estimated`, or `repeated` where sources cannot be told apart."""
     totals: Floats
     """By life, the sum over its years of each quantity."""
@@ -55,7 +55,7 @@ def lives(case: CaseData, amounts: Floats, workers: Workers) -> Lives:
     return Lives("repeated", amounts.sum(axis=1), weights)
 
 
-def _drawn(spread: str, held: Floats, varying: Floats, groups: Ints, weights: Floats) -> Lives:
+def _drawn(method: str, held: Floats, varying: Floats, groups: Ints, weights: Floats) -> Lives:
     """A life keeps one scenario's `held`. Each year adds `varying` of one from the same group."""
     rng, years = np.random.default_rng(0), held.shape[1]
     starts = _picked(weights, (np.arange(_LIVES) + 0.5) / _LIVES)
@@ -64,7 +64,7 @@ def _drawn(spread: str, held: Floats, varying: Floats, groups: Ints, weights: Fl
         members, own = np.flatnonzero(groups == group), np.flatnonzero(groups[starts] == group)
         picks = members[_picked(weights[members], rng.random((years, len(own))))]
         totals[own] += sum(varying[picks[year], year] for year in range(years))
-    return Lives(spread, totals, np.full(_LIVES, 1 / _LIVES))
+    return Lives(method, totals, np.full(_LIVES, 1 / _LIVES))
 
 
 def _picked(weights: Floats, uniforms: Floats) -> Ints:

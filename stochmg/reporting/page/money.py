@@ -83,7 +83,7 @@ def cash_flow(run: Run) -> Iterator[Block]:
         likely = f"with a 90% chance of {number(own['p05'])} to {number(own['p95'])}"
         remark = f"of {count} scenarios" if too_few_lives(lifetime, count) else likely
         rows += [[title, value, remark], *others]
-        notes = [*notes, f"How the lifetime range was found: {SPREADS[lifetime['spread']]}."]
+        notes = [*notes, f"How the lifetime range was found: {SPREADS[lifetime['method']]}."]
     yield Table(f"The business case ({run.currency})", [], rows, right=[1])
     if flow["lines"]:
         columns = [flow["cost_with_design"], net, *sums.values()]
