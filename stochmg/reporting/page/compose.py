@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stochmg.reporting.page import certainty, money, studies, weeks
+from stochmg.reporting.page import certainty, money, weeks
 from stochmg.reporting.page.answer import answer
 from stochmg.reporting.page.assumptions import assumptions
 from stochmg.reporting.page.blocks import Page, sections
+from stochmg.reporting.page.comparison import comparison
 from stochmg.reporting.page.energy import energy
+from stochmg.reporting.page.front import front
 from stochmg.reporting.page.markup import fragment
 from stochmg.reporting.page.operation import operation
 from stochmg.reporting.page.parking import parking
 from stochmg.reporting.page.run import Run
+from stochmg.reporting.page.swept import swept
 from stochmg.reporting.page.wiring import wiring
 
 KINDS = {
@@ -22,7 +25,7 @@ KINDS = {
     "pareto": "Cost against emissions",
     "sweep": "How the result depends on its inputs",
 }
-STUDIES = {"compare": studies.comparison, "pareto": studies.front, "sweep": studies.swept}
+STUDIES = {"compare": comparison, "pareto": front, "sweep": swept}
 
 
 def compose(
