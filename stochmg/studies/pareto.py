@@ -85,7 +85,7 @@ def trace(
     points = undominated([p for layer in layers for p in layer], storage=storage_levels > 1)
     marginal = {p: cost for layer in layers for p, cost in _marginal_costs(layer, planner)}
     bend = knee(main)
-    rows = [
+    rows: list[dict[str, Any]] = [
         {key: value for key, value in point.result.to_dict().items() if key in _COPIED}
         | {
             "storage_kwh": point.storage_kwh,
