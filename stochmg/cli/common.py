@@ -125,12 +125,13 @@ def long_run(
         yield case
         return
     folder = Path(f"{out.resolve()}.checkpoint")
-    if resume:
-        found = f"Resuming from {folder}." if folder.exists() else f"There is no {folder} yet."
-        print(found, file=sys.stderr)
-    elif folder.exists():
-        print(f"Starting again. With --resume, the run goes on from {folder}.", file=sys.stderr)
-    with checkpoints(case, folder, resume=resume):
+    found = folder.exists()
+    with checkpoints(case, folder, resume=resume):  # which refuses one of another case
+        if resume:
+            said = f"Resuming from {folder}." if found else f"There is no {folder} yet."
+            print(said, file=sys.stderr)
+        elif found:
+            print(f"Starting again. With --resume, the run goes on from {folder}.", file=sys.stderr)
         yield case
     if folder.exists():
         print(f"A checkpoint is left in {folder}, for --resume.", file=sys.stderr)
