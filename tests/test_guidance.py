@@ -56,3 +56,34 @@ def test_an_smps_file_named_from_the_cores_folder_is_pointed_to(kind, tmp_path, 
     meant = core.with_suffix(f".{kind[:3]}")
     ran = run("solve", core, f"--{kind}", meant.name)
     assert ran.status == 2 and f"Did you mean {meant}?" in ran.err
+
+
+def test_a_replay_names_the_prices_that_it_had_to_guess():
+    key = "assets.grid.import_price_per_kwh"
+    case = make_case(
+        4,
+        demand={"electricity": {"load_kw": 10}},
+        assets={
+            "grid": {"type": "grid", "import_price_per_kwh": 0.1},
+            "battery": {"type": "battery", "size_kwh": 15},
+        },
+        scenarios=[{"name": "flat"}, {"name": "peaky", "set": {key: [0.1, 0.1, 0.5, 0.5]}}],
+    )
+
+    def replayed(changes, dispatch="rolling"):
+        result = stochmg.evaluate(case.replace(changes), {}, dispatch=dispatch)
+        extra = result.to_dict()["replay"]["cost_of_not_knowing"]["npc"]
+        return any(key in note for note in result.notes), extra
+
+    named, extra = replayed({})
+    assert named and extra > 1
+    assert replayed({"replay.known": [key]}) == (False, pytest.approx(0, abs=1e-6))
+    assert not replayed({"replay.forecast": "perfect"})[0]
+    assert not replayed({}, "rules")[0]
+
+
+def test_a_refused_checkpoint_is_not_said_to_be_resumed(tmp_path):
+    (tmp_path / "run.checkpoint").mkdir()
+    (tmp_path / "run.checkpoint" / "checkpoint.json").write_text('{"format": 1, "version": "0"}')
+    ran = run("plan", ROOT / "scenarios" / "campus", "--out", tmp_path / "run", "--resume")
+    assert ran.status == 2 and "checkpoint" in ran.err and "Resuming" not in ran.err

@@ -86,6 +86,17 @@ def series_of(inputs: Inputs, steps: int) -> Iterator[tuple[str, Floats]]:
     yield from found.items()
 
 
+def guessed_prices(inputs: Inputs, settings: Replay, steps: int) -> list[str]:
+    """The prices that vary, and that the controller is not told."""
+    if settings.forecast == "perfect":
+        return []
+    return [
+        key
+        for key, values in series_of(inputs, steps)
+        if key.endswith("price_per_kwh") and key not in settings.known and np.ptp(values) > 0
+    ]
+
+
 def _mapped(key: str, value: Any, steps: int, change: Any) -> Any:
     """A copy with `change(key, series)` in place of each series within."""
     if isinstance(value, np.ndarray):

@@ -15,7 +15,7 @@ from stochmg.case.variants import fresh
 from stochmg.errors import InputError, NumericalError, suggest
 from stochmg.model.investment import Design
 from stochmg.simulation.books import settle
-from stochmg.simulation.forecast import series_of
+from stochmg.simulation.forecast import guessed_prices, series_of
 from stochmg.simulation.rolling import Rolling
 from stochmg.simulation.rules import Rules
 from stochmg.simulation.year import BookedModel, Year, settings_of
@@ -47,6 +47,7 @@ class _Replayed:
     short_kwh: float
     broken: list[dict[str, Any]]
     ends_kwh: dict[str, float]
+    guessed_prices: list[str]
 
 
 def check_dispatch(dispatch: object) -> None:
@@ -103,7 +104,9 @@ def replay_year(
         raise NumericalError(f"In scenario {model.case.names[k]}: {error}") from None
     kept = evaluator.read(k, settled.values)
     short_kwh = sum(kept[0].figures[f"{name}.unserved_kwh_per_year"] for name in year.firm)
-    return _Replayed(kept, stage.value(settled.values), short_kwh, settled.broken, settled.ends)
+    guessed = guessed_prices(year.stated, year.settings, model.case.timeline.steps)
+    cost = stage.value(settled.values)
+    return _Replayed(kept, cost, short_kwh, settled.broken, settled.ends, guessed)
 
 
 def replay(
@@ -131,6 +134,14 @@ def replay(
 
     told = _compared(case, dispatch, result, optimal, years)
     bound, said = optimal.lower_bound, _notes(case, told, "policy" in optimal.to_dict())
+    guessed = list(dict.fromkeys(key for year in years for key in year.guessed_prices))
+    if guessed and dispatch == "rolling":
+        said.insert(
+            0,
+            f"The controller forecasts {', '.join(guessed)} from past days, and takes the first "
+            "day to be flat. List prices that are published ahead, such as time-of-use rates, in "
+            "replay.known, or the cost of not knowing is overstated.",
+        )
     if bound is not None and bound > result.objective + 1e-6 * max(abs(bound), 1.0):
         bound = None
         said.append(
