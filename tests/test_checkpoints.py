@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from stochmg.solvers import checkpoint
 from stochmg.solvers.packing import pack, unpack
 from stochmg.solvers.subproblem import Subproblem
 from stochmg.solvers.warm import Cut
+from stochmg.studies import record
 from tests.rank_programs import ACCEPTANCE, GIVEN, in_round, rounds_of, watching, write_site
 from tests.support import run
 
@@ -182,6 +184,30 @@ def test_resume_does_not_replace_another_study(tmp_path):
     refused = run(*sweep, "--resume", "--set", "assets.genset.life_years=2")
     assert refused.status == 2
     assert "cannot be resumed" in refused.err
+
+
+def test_a_later_release_resumes_but_reuses_finished_points_only_when_asked(tmp_path, monkeypatch):
+    plan = ["plan", TWO, "--method", "benders", "--out", tmp_path / "plan"]
+    sweep = ["sweep", TWO, "--vary", "assets.genset.capex_per_kw=1,2", "--out", tmp_path / "sweep"]
+    run(*plan, "--time-limit", 0)
+    run(*sweep)
+
+    defaults = record.defaults_in_use
+    monkeypatch.setattr(record, "versions", lambda: {"stochmg": "9.0"})
+    monkeypatch.setattr(record, "defaults_in_use", lambda case: defaults(case) | {"time.new": 1})
+    assert run(*plan, "--resume").status == 0
+    assert "resuming from the checkpoint" in (tmp_path / "plan" / "summary.json").read_text()
+
+    def release_of_a_point():
+        summary = json.loads((tmp_path / "sweep/runs/001/summary.json").read_text())
+        return summary["record"]["versions"]["stochmg"]
+
+    shutil.copytree(tmp_path / "sweep", tmp_path / "copy")
+    assert run(*sweep, "--resume").status == 0
+    assert release_of_a_point() != "9.0"
+    shutil.copytree(tmp_path / "copy", tmp_path / "sweep", dirs_exist_ok=True)
+    assert run(*sweep).status == 0
+    assert release_of_a_point() == "9.0"
 
 
 def test_a_short_run_keeps_nothing_and_a_full_disk_ends_none(tmp_path, monkeypatch, capsys):

@@ -31,9 +31,9 @@ _OWN_FILE = re.compile(r"[a-z]+-[0-9a-f]{32}-\d+\.zip|\.[0-9a-f]{32}\.new")
 class Store:
     """A folder of pieces, each written whole or not at all. It is made at the first write."""
 
-    def __init__(self, folder: Path, head: dict[str, Any], after_s: float, resume: bool) -> None:
+    def __init__(self, folder: Path, case: str, after_s: float, resume: bool) -> None:
         self.folder, self.after_s, self.resume = folder, after_s, resume
-        self.head = {"product": "stochmg", "format": FORMAT, **head}
+        self.head = {"product": "stochmg", "format": FORMAT, "case": case}
         self.unfinished = False
         """Some search was cut short."""
         self._opened = self._warned = False

@@ -18,7 +18,7 @@ from stochmg.solvers.remembered import YEAR
 from stochmg.studies import folders
 from stochmg.studies.record import inputs_record
 from stochmg.studies.result import Result, open_run
-from stochmg.studies.resuming import current_store, identity
+from stochmg.studies.resuming import current_store, fingerprint
 
 
 class Journal:
@@ -37,8 +37,7 @@ class Journal:
     ) -> None:
         self._folder = None if folder is None else Path(folder)
         record = {**inputs_record(case), "settings": dict(settings)}
-        versions = record["versions"].get("stochmg")
-        text = _text([kind, *identity(record), record["settings"], versions])
+        text = _text([kind, fingerprint(case), record["settings"]])
         self._head = {
             "kind": kind,
             "study": hashlib.sha256(text.encode()).hexdigest(),
@@ -119,14 +118,16 @@ class Journal:
     def _resume(self, folder: Path) -> None:
         if (saved := _saved(folder)) is None:
             return
-        store = current_store()
-        if store and store.resume and saved.get("study") != self._head["study"]:
+        store, same = current_store(), saved.get("study") == self._head["study"]
+        asked = store is not None and store.resume
+        if asked and not same:
             raise InputError(
                 f"{folder} holds a run of another case, verb, method or gap, so it cannot be "
                 "resumed. Name another folder, or leave out --resume to replace it."
             )
         try:
-            if saved.get("study") == self._head["study"]:
+            # A later release may have corrected a result, so it reuses points only when asked.
+            if same and (asked or _release(saved["record"]) == _release(self.record)):
                 entries = {_text(entry["key"]): entry for entry in saved["journal"]}
                 for number, entry in enumerate(entries.values(), start=1):
                     if entry["folder"] not in (None, f"runs/{number:03d}") or "extra" not in entry:
@@ -168,6 +169,11 @@ class Journal:
 @on_one_rank
 def _saved(folder: Path) -> dict[str, Any] | None:
     return folders.read_summary(folder) if (folder / folders.SUMMARY).exists() else None
+
+
+def _release(record: Mapping[str, Any]) -> tuple[str | None, list[str]]:
+    """Releases that share a number may still differ in their keys."""
+    return record["versions"].get("stochmg"), sorted(record["defaults"])
 
 
 def _text(value: object) -> str:

@@ -13,13 +13,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from stochmg.case.case import Case, CaseData, data_of
+from stochmg.case.document import plain
 from stochmg.errors import InputError, SolveError
 from stochmg.solvers.checkpoint import FORMAT, HEAD, Store
 from stochmg.solvers.launch import current_job, on_one_rank
-from stochmg.studies.record import inputs_record
 
 _AFTER = "STOCHMG_CHECKPOINT_AFTER_S"
 _AFTER_S = 10.0
@@ -36,14 +36,10 @@ def current_store() -> Store | None:
     return _STORE.get()
 
 
-def identity(record: dict[str, Any]) -> list[Any]:
-    """What makes a case the same. Its file's comments may change, and so may the libraries."""
-    hashes = {k: v for k, v in record["input_sha256"].items() if k != record["case_file"]}
-    return [record["case"], hashes]
-
-
 def fingerprint(case: CaseData) -> str:
-    text = json.dumps(identity(inputs_record(case)), sort_keys=True)
+    """Of the values and files as given. Comments may change, and a release may add defaults."""
+    hashes = {k: v for k, v in case.context.files.sha256.items() if k != case.path.name}
+    text = json.dumps([plain(case.document), hashes], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 
 
@@ -56,9 +52,7 @@ def checkpoints(
     With `resume`, they take up what is there, and a checkpoint of another case is refused. SIGTERM
     ends the program with status 4. The folder goes once the block ends with no search cut short.
     """
-    data = data_of(case)
-    head = {"version": inputs_record(data)["versions"].get("stochmg"), "case": fingerprint(data)}
-    store = Store(Path(folder).absolute(), head, _after_s(), resume)
+    store = Store(Path(folder).absolute(), fingerprint(data_of(case)), _after_s(), resume)
     _check(store)
     token = _STORE.set(store)
     try:
@@ -82,8 +76,8 @@ def _check(store: Store) -> None:
     saved = store.saved_head()
     if saved is None or saved == store.head or not store.resume:
         return
-    if (saved.get("format"), saved.get("version")) != (FORMAT, store.head["version"]):
-        cause = f"was written by stochmg {saved.get('version')}, and only that release resumes it"
+    if saved.get("format") != FORMAT:
+        cause = f"has format {saved.get('format')}, which needs a later release of stochmg"
     else:
         cause = "is of another case: a setting, a --set or an input file differs"
     raise InputError(
