@@ -91,3 +91,11 @@ def test_enough_scenarios_give_percentiles():
     plan = stochmg.plan(site(60, scenarios=priced(*range(1, 22))))
     assert "Median lifetime NPV 630 90 to 1,170 in 9 lives of 10" in printed(plan)
     assert "with a 90% chance of 90 to 1,170" in stochmg.report(plan).html
+
+
+def test_a_site_that_sells_a_little_has_a_net_cost_and_no_negative_profit():
+    kiosk = {"carrier": "electricity", "load_kw": 1, "sale_price_per_kwh": 3}
+    plan = stochmg.plan(site(0).replace({"demand.kiosk": kiosk}))
+    assert "Net cost 98 a year" in printed(plan)
+    assert "Profit" not in printed(plan)
+    assert plan.to_dict()["profit_per_year"] == pytest.approx(-98)

@@ -90,7 +90,10 @@ def _cost(result: dict[str, Any]) -> Iterator[list[str]]:
     yield ["Operation", number(result["operating_cost_per_year"]), "a year, expected"]
     if result.get("sales_per_year"):
         yield ["Sales", number(result["sales_per_year"]), "a year, counted in operation"]
-        yield ["Profit", number(result["profit_per_year"]), "a year, after capital and upkeep"]
+        if (profit := result["profit_per_year"]) > 0:
+            yield ["Profit", number(profit), "a year, after capital and upkeep"]
+        else:  # a site that sells a little is not a business making a loss
+            yield ["Net cost", number(abs(profit)), "a year, with capital and upkeep, less sales"]
     for asset, worth in result.get("worth", {}).items():
         remark = f"of net present cost, against {worth['against']} with this design"
         yield [f"{asset} saves", number(worth["npc"]), remark]
