@@ -14,6 +14,7 @@ import pypsa
 import xarray as xr
 
 HOURS = pd.date_range("2017-01-01", periods=8760, freq="h")
+GAP = 1e-4  # what stochmg is asked to prove; HiGHS would go on to 1e-8
 UNLIMITED = float("inf")  # needless finite bounds slow an interior-point method
 
 
@@ -128,7 +129,12 @@ def main(folder: Path, algorithm: str) -> None:
     n = build(folder, case, annuity)
     _, condition = n.optimize(
         solver_name="highs",
-        solver_options={"solver": algorithm, "run_crossover": "off", "log_to_console": False},
+        solver_options={
+            "solver": algorithm,
+            "run_crossover": "off",
+            "ipm_optimality_tolerance": GAP,
+            "log_to_console": False,
+        },
         log_fn=folder / "highs.log",
         extra_functionality=lambda n, _: add_peaks_and_inverter(n, case, annuity),
         io_api="direct",

@@ -1,24 +1,33 @@
-"""What released versions offered and stored keeps working. Add to released/, and change nothing."""
+"""What released versions offered and stored keeps working. Add to released/, and change nothing.
+
+Before a release, `python -m tests.test_released` adds the new names to released/surface.json.
+"""
 
 import inspect
 import json
+import re
+import shutil
 
+import pandas as pd
 import pytest
 import typer
 
 import stochmg
 import stochmg.generators
+import stochmg.pyomo
 import stochmg.technology
 from stochmg.cli.app import app
-from tests.support import ROOT
+from tests.support import ROOT, run
+from tests.test_docs_keys import SECTIONS, first_cells, named
 
 FOLDER = ROOT / "tests" / "released"
+SURFACE, STUDIES = FOLDER / "surface.json", ROOT / "tests" / "released_studies"
 
 
 def surface():
     """Each public name with its arguments or members, and each verb with its flags."""
     found = {}
-    for module in (stochmg, stochmg.generators, stochmg.technology):
+    for module in (stochmg, stochmg.generators, stochmg.pyomo, stochmg.technology):
         for name in module.__all__:
             item = getattr(module, name)
             own = list(inspect.signature(item).parameters) if inspect.isfunction(item) else []
@@ -29,12 +38,41 @@ def surface():
             found[f"{module.__name__}.{name}"] = own
     for verb, command in typer.main.get_command(app).commands.items():
         found[verb] = [flag for p in command.params for flag in p.opts if flag.startswith("-")]
-    return found
+    return found | case_keys() | json_keys()
+
+
+def case_keys():
+    """The dotted keys of the case, and of each type of asset and of source."""
+    schema = json.loads((ROOT / "scenarios" / "case.schema.json").read_text(encoding="utf-8"))
+    shapes = schema["definitions"]
+    typed = {name: shapes[name] for name in shapes if name.startswith(("asset.", "source."))}
+
+    def below(node):
+        if isinstance(node, list):
+            for each in node:
+                yield from below(each)
+        elif isinstance(node, dict):
+            if "$ref" in node and (name := node["$ref"].rpartition("/")[2]) not in typed:
+                yield from below(shapes[name]) if name not in ("file", "size", "varying") else ()
+            for key, inner in node.get("properties", {}).items():
+                yield from (key, *(f"{key}.{deeper}" for deeper in below(inner)))
+            for word in ("anyOf", "oneOf", "allOf", "then", "items", "additionalProperties"):
+                yield from below(node.get(word))
+
+    roots = {"top": schema, **typed, **{name: shapes[name] for name in ("file", "size", "varying")}}
+    return {f"case {name}": sorted(set(below(node))) for name, node in roots.items()}
+
+
+def json_keys():
+    """From the manual, which test_docs_keys.py holds to what the verbs print."""
+    rows = re.findall(r"^\| \[?`(\w+)`.*?\|(.*)", SECTIONS["What the other verbs give"], re.M)
+    rows.append(("plan", first_cells(SECTIONS["What `plan` and `evaluate` give"])))
+    return {f"json {verb}": sorted(named(text)) for verb, text in rows}
 
 
 def test_no_released_name_argument_or_flag_is_gone():
     now = surface()
-    for name, members in json.loads((FOLDER / "surface.json").read_text()).items():
+    for name, members in json.loads(SURFACE.read_text()).items():
         assert set(members) <= set(now[name]), name
 
 
@@ -44,3 +82,27 @@ def test_a_format_1_case_and_run_open_and_give_the_same_answer():
     for result in (stochmg.plan(FOLDER), stochmg.evaluate(FOLDER, FOLDER / "run")):
         assert set(saved.to_dict()) <= set(result.to_dict())
         assert (result.npc, result.co2_kg_per_year) == pytest.approx((25, 25), rel=1e-4)
+
+
+def test_a_format_1_tree_costs_its_mean_load_at_the_price():
+    loads_kwh = [pd.read_csv(file).iloc[:, -1].sum() for file in STUDIES.glob("tree/scenarios/*")]
+    assert len(set(loads_kwh)) == 2
+    assert stochmg.plan(STUDIES / "tree").npc == pytest.approx(0.1 * sum(loads_kwh) / 2)
+
+
+@pytest.mark.parametrize(
+    ("method", "said"), [("benders", "from the checkpoint"), ("ph", "the hedging")]
+)
+def test_a_format_1_checkpoint_is_resumed(method, said, tmp_path):
+    shutil.copytree(STUDIES / f"{method}.checkpoint", tmp_path / "run.checkpoint")
+    ran = run("plan", FOLDER, "--method", method, "--out", tmp_path / "run", "--resume", "--json")
+    assert ran.json["npc"] == pytest.approx(25, rel=1e-3)
+    assert f"resuming {said}" in (tmp_path / "run" / "summary.json").read_text()
+
+
+if __name__ == "__main__":
+    known = json.loads(SURFACE.read_text())
+    for name, members in surface().items():
+        known[name] = list(dict.fromkeys([*known.get(name, ()), *members]))
+    lines = (f"  {json.dumps(name)}: {json.dumps(members)}" for name, members in known.items())
+    SURFACE.write_text("{\n" + ",\n".join(lines) + "\n}\n")

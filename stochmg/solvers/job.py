@@ -40,7 +40,7 @@ class Job:
         self.rank, self.size = world.rank, world.size
         self.alone = False
         """A task is running."""
-        self.meetings = self.received_bytes = 0
+        self.meetings = 0
         self.on_signal: Callable[[int], None] | None = None
         self._signals: set[int] = set()
         self._notices: list[tuple[int, int]] = []
@@ -75,7 +75,6 @@ class Job:
         if len({(at, end and end[0]) for at, end in zip(points, endings, strict=True)}) > 1:
             self._part(points, endings)
         self.meetings += 1
-        self.received_bytes += sum(map(len, everyone))
         self._agreed_s, self._met_at = clocks[0], time.monotonic()
         self._notices = [notice for notice in self._notices if notice[0] >= self.meetings]
         for signal in sorted(set().union(*heard)) if self.on_signal else ():
