@@ -8,7 +8,9 @@ import threading
 from pathlib import Path
 
 import highspy
+import numpy as np
 import pytest
+from scipy import sparse
 
 import stochmg
 from stochmg.solvers import highs
@@ -52,6 +54,19 @@ class Saboteur:
         if kind == self._kind and (self._times > 1 or not self.hit):
             self.hit = solver = Failing(solver, self._times)
         return self._run(solver, what, **options)
+
+
+def test_a_solve_that_takes_too_many_pivots_is_stopped_and_done_another_way(monkeypatch):
+    """Klee and Minty's cube, whose optimum is its last bound."""
+    n, twos = 14, 2.0 ** np.arange(14)
+    matrix = np.tril(2 * twos[:, None] / twos, -1) + np.eye(n)
+    ends = np.full(n, -np.inf), 5.0 ** np.arange(1, n + 1) / 5**7
+    cube = highs.Lp(-twos[::-1], np.zeros(n), np.full(n, np.inf), sparse.csr_array(matrix), *ends)
+    solver = Failing(highs.load(cube, presolve="off", simplex_strategy=4), 0)
+    monkeypatch.setattr(highs, "_PIVOTS", 0)
+    assert highs.run(solver, "the cube") == highspy.HighsModelStatus.kOptimal
+    assert solver.calls.count("run") > 1
+    assert solver.getObjectiveValue() == pytest.approx(-(5.0**7))
 
 
 def site(steps=4, **grid):

@@ -28,6 +28,8 @@ _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "off", "simplex_scale_strategy": 4, "simplex_strategy": 4},
     {"presolve": "off", "solver": "ipm"},
 )
+_PIVOTS = 5
+"""For each row and column. A sound solve takes about one; a stalled one can go on for hours."""
 _UNBOUNDED = (ModelStatus.kUnbounded, ModelStatus.kUnboundedOrInfeasible)
 _LIMITS = (ModelStatus.kTimeLimit, ModelStatus.kInterrupt, ModelStatus.kSolutionLimit)
 _LEAN = {
@@ -117,6 +119,8 @@ def run(solver: highspy.Highs, what: str, *, may_be_unbounded: bool = False) -> 
     """Solve to optimal, infeasible or a limit. Anything else is retried cold, and then raises."""
     sound = [ModelStatus.kOptimal, ModelStatus.kInfeasible, *_LIMITS]
     sound += [ModelStatus.kUnbounded] * may_be_unbounded
+    size = solver.getNumRow() + solver.getNumCol()
+    configure(solver, simplex_iteration_limit=min(_PIVOTS * (size + 1000), 2**31 - 1))
     solver.run()
     for retry in _RETRIES:
         if solver.getModelStatus() in sound:

@@ -81,7 +81,10 @@ class Master:
         integer = np.append(first.integer, False)
         lp = highs.Lp(cost, lower, upper, matrix, first.row_lower, first.row_upper, integer)
         plain = _PLAIN_BRANCHING if 0 < first.integer.sum() <= _FEW_INTEGERS else {}
-        self._solver = highs.load(lp, mip_rel_gap=gap / 20, mip_abs_gap=0.0, **plain)
+        # HiGHS would keep the scale factors of the first few cuts, and stall on the later ones.
+        self._solver = highs.load(
+            lp, mip_rel_gap=gap / 20, mip_abs_gap=0.0, simplex_scale_strategy=0, **plain
+        )
         self._weights: Mapping[tuple[int, int], float] = {}
         self.loose = False
         """Whether whole numbers may take fractions."""
