@@ -15,15 +15,17 @@ from stochmg.timeline import Timeline
 T = TypeVar("T")
 
 MAX_FILE_BYTES = 500_000_000
+_PARSED_FILES = 32
 
 
 class Files:
-    """The files of one case. Each is read and parsed once, and its hash is kept."""
+    """The files of one case. Each is read once, and its hash is kept."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.sha256: dict[str, str] = {}
         self._cache: dict[Hashable, Any] = {}
+        self._parsed: dict[str, dict[Hashable, Any]] = {}
         self._lock = threading.RLock()
 
     def read(self, name: str) -> bytes:
@@ -36,13 +38,24 @@ class Files:
 
     def cached(self, key: Hashable, make: Callable[[], T]) -> T:
         """`make()`, computed once for each key. A ValueError is remembered too."""
+        return self._remembered(self._cache, key, make)
+
+    def parsed(self, name: str, key: Hashable, make: Callable[[], T]) -> T:
+        """As `cached`, for the cells of a file, which are large: only the latest files' stay."""
         with self._lock:
-            if key not in self._cache:
+            own = self._parsed[name] = self._parsed.pop(name, {})
+            if len(self._parsed) > _PARSED_FILES:
+                del self._parsed[next(iter(self._parsed))]
+            return self._remembered(own, key, make)
+
+    def _remembered(self, cache: dict[Hashable, Any], key: Hashable, make: Callable[[], T]) -> T:
+        with self._lock:
+            if key not in cache:
                 try:
-                    self._cache[key] = make()
+                    cache[key] = make()
                 except ValueError as error:
-                    self._cache[key] = error
-            found = self._cache[key]
+                    cache[key] = error
+            found = cache[key]
         if isinstance(found, ValueError):
             raise found
         return cast(T, found)

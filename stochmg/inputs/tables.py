@@ -71,8 +71,10 @@ class _Reader:
         self.spec, self.unit, self.context, self.timeline = spec, unit, context, timeline
         self.zone = zone_named(timeline.timezone)
         parsed = replace(spec, unit=None, scale=1.0, fill_gaps_minutes=0.0, from_year=None)
-        self.readings = context.files.cached(
-            ("readings", parsed, self.zone), lambda: read_column(parsed, context.files, self.zone)
+        self.readings = context.files.parsed(
+            spec.file,
+            ("readings", parsed, self.zone),
+            lambda: read_column(parsed, context.files, self.zone),
         )
         self.place = f"{spec.file}: {self.readings.name}"
         self.start_s, self.end_s = int(timeline.edges_s[0]), int(timeline.edges_s[-1])

@@ -24,6 +24,10 @@ _MATRIX_BYTES = 0.7e9
 """...and those past this keep only their bases."""
 _MATRIX_SHARE = 1 / 7
 """What a scenario's matrices take, against its solver objects."""
+_COLD_SHARE = 1 / 80
+"""The same for its bases and inputs, which every scenario keeps."""
+_LEAST_KEPT = 1 / 8
+"""Matrices that so few of the scenarios could keep would save no time worth their memory."""
 
 _PRICING_SHARE = 0.1
 """The part of the gap that operating a given design may use up."""
@@ -81,7 +85,8 @@ class Pool:
     def room(self) -> int:
         """How many scenarios like the first each rank can keep warm."""
         [each] = self.map(lambda _, own: own.solver_bytes / self._afforded(own), [0])
-        return 1 + int(_SOLVER_BYTES // each)
+        room = _SOLVER_BYTES / each
+        return 1 + int(max(room - _COLD_SHARE * self.problem.count / self._size, room / 3))
 
     def _afforded(self, subproblem: Subproblem) -> float:
         """The share of the two budgets that fits in half the spare memory. With none, it raises."""
@@ -99,7 +104,8 @@ class Pool:
 
     def _keeps_matrices(self, k: int) -> bool:
         each = _MATRIX_SHARE * self._subproblems[k].solver_bytes
-        return k // self._size * each <= self._share * _MATRIX_BYTES
+        place = max(k, int(_LEAST_KEPT * self.problem.count))
+        return place // self._size * each <= self._share * _MATRIX_BYTES
 
     def exact(self, x: Floats, indices: Sequence[int], read: Reader[R] | None) -> list[Reply]:
         """Exact cuts. With `read`, `price` need not solve again what there is no room to keep."""

@@ -150,7 +150,8 @@ def read_sheet(
     delimiter: str | None = None,
 ) -> Sheet:
     """A CSV, TSV, xlsx or Parquet file, told apart by content. Faults raise ValueError."""
-    return files.cached(
+    return files.parsed(
+        name,
         ("sheet", name, sheet, header_row, delimiter),
         lambda: parse_sheet(name, files.read(name), sheet, header_row, delimiter),
     )

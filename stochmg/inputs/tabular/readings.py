@@ -56,7 +56,8 @@ def read_column(spec: Spec, files: Files, site: tzinfo) -> Readings:
     if files.cached(("is xml", name), lambda: green_button.is_xml(files.read(name))):
         return _green_button(spec, files)
     saved = (name, spec.sheet, spec.header_row, spec.delimiter)
-    sheet = files.cached(
+    sheet = files.parsed(
+        name,
         ("long sheet", saved),
         lambda: _one_row_a_time(
             read_sheet(
@@ -70,7 +71,7 @@ def read_column(spec: Spec, files: Files, site: tzinfo) -> Readings:
         return (when, place(when, spec.step_minutes)) if when else None
 
     timed = (spec.time_column, spec.timezone, spec.stamp, spec.date_order, spec.step_minutes)
-    when, intervals = files.cached(("timing", saved, timed, site), timing) or (None, None)
+    when, intervals = files.parsed(name, ("timing", saved, timed, site), timing) or (None, None)
     j = _value_column(sheet, spec, when)
     numbers = plain_numbers(sheet, j, spec.decimal) or scan_numbers(
         sheet.column(j + 1), spec.decimal
@@ -107,7 +108,9 @@ def read_column(spec: Spec, files: Files, site: tzinfo) -> Readings:
         check,
         facts,
         tuple(layout.empty_rows + 1) if len(sheet.names) == 1 else (),
-        files.cached(("times", saved), lambda: times_without_dates(sheet)) if undated else None,
+        files.parsed(name, ("times", saved), lambda: times_without_dates(sheet))
+        if undated
+        else None,
         files.cached(("first date", saved), lambda: _first_date(sheet)) if undated else {},
         lambda: files.cached(("currencies", saved), lambda: stated_currency(sheet)),
     )
