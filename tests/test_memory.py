@@ -6,6 +6,8 @@ from unittest import mock
 import pytest
 
 import stochmg
+from stochmg.inputs.context import Files
+from stochmg.inputs.tabular.cells import read_sheet
 from stochmg.solvers import highs, memory
 from stochmg.solvers.subproblem import Subproblem
 from tests.small_sites import genset
@@ -89,3 +91,16 @@ def test_control_groups_are_read(tmp_path, groups, files, least):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert min(memory.group_limits(tmp_path), default=math.inf) == least
+
+
+def test_only_the_latest_files_stay_parsed_and_the_others_still_read_as_loaded(tmp_path):
+    files = Files(tmp_path)
+    for k in range(40):
+        (tmp_path / f"{k}.csv").write_text(f"load{k}\n1\n")
+    sheets = [read_sheet(files, f"{k}.csv") for k in range(40)]
+    (tmp_path / "0.csv").write_text("changed\n1\n")
+
+    assert read_sheet(files, "39.csv") is sheets[39]
+    again = read_sheet(files, "0.csv")
+    assert again is not sheets[0]
+    assert list(again.names) == ["load0"]
