@@ -4,6 +4,7 @@ import signal
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import stochmg
 from stochmg.algebra import Program
@@ -178,3 +179,17 @@ def test_the_hospital_year_has_its_known_optimum(tmp_path):
     assert (result.method, result.status) == ("benders", "optimal")
     assert result.lower_bound <= 14_226_629.1
     assert result.npc == pytest.approx(14_226_629, rel=1e-4)
+
+
+def test_blas_has_one_thread_during_a_solve_and_the_callers_number_after_it():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if "numpy" in pool["filepath"]}
+
+    if not counts():
+        pytest.skip("NumPy brings no BLAS of its own whose threads can be set.")
+    with threadpool_limits(2, "blas"):
+        with Threads(1):
+            with Threads(1):
+                assert counts() == {1}
+            assert counts() == {1}
+        assert counts() == {2}

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
+from stochmg.solvers import blas
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -100,9 +102,11 @@ class Threads(OneProcess):
         return list(self._inner.map(task, items))
 
     def __enter__(self) -> Threads:
+        blas.hold()
         return self
 
     def __exit__(self, *_: object) -> None:
+        blas.release()
         for pool in (self._outer, self._inner):
             pool.shutdown(wait=False, cancel_futures=True)
 
