@@ -11,14 +11,13 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from measure import Run, machine, measure, reference_case, verdict
+from measure import Run, machine, measure, median, reference_case, verdict
 
 RANKS = 1000
 LATENCY_S, BYTES_PER_S = 1e-3, 1e9
 """Assumed, for each of a meeting's log2(ranks) hops, and into each rank."""
 
-YEARS = {"benders": 16, "ph": 16, "evaluate": 32}
-"""About a minute's work each. Starting Python and reading the case are not shared."""
+WORKS = ("benders", "ph", "evaluate")
 
 PROBE = Path(__file__).with_name("ranks_probe.py")
 Probed = dict[str, Any]
@@ -70,8 +69,9 @@ def print_table(heads: tuple[str, ...], rows: dict[str, list[str]]) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--years", type=int, help=f"the number of scenarios; by default {YEARS}")
-    parser.add_argument("--only", nargs="+", default=list(YEARS), choices=YEARS)
+    parser.add_argument("--years", type=int, default=32, help="the number of scenarios")
+    parser.add_argument("--only", nargs="+", default=WORKS, choices=WORKS)
+    parser.add_argument("--repeats", type=int, default=3, help="runs of each; the median counts")
     parser.add_argument("--projection", action="store_true", help="which takes a further run")
     options = parser.parse_args()
     print(machine(), flush=True)
@@ -87,10 +87,13 @@ def main() -> int:
             "ph": ["plan", "--method", "ph", "--gap", 0.005],
             "evaluate": ["evaluate", "--design", design],
         }
+        years = options.years
+        case = reference_case(years, Path(scratch))
         for name in options.only:
-            years = options.years or YEARS[name]
-            command = [*commands[name], reference_case(years, Path(scratch))]
-            runs = [probe(ranks, 0, *command) for ranks in (1, 2)]
+            command = [*commands[name], case]
+            pairs = [[probe(n, 0, *command) for n in (1, 2)] for _ in range(options.repeats)]
+            print(name, ", ".join(f"{one.seconds:.1f} / {two.seconds:.1f} s" for one, two in pairs))
+            runs = [median(list(same)) for same in zip(*pairs, strict=True)]
             one, two = (run.output for run in runs)
             ratio = runs[0].seconds / runs[1].seconds
             rows[name] = measured(runs, years)

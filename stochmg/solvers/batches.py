@@ -18,7 +18,7 @@ from stochmg.solvers.subproblem import Reply
 R = TypeVar("R")
 
 _FIRST, _MOST = 4, 16
-"""Scenarios in a batch, for each rank."""
+"""The fewest scenarios in a batch, and the most for each rank."""
 _ROUNDS = 30
 _LEAST_COLUMNS = 5_000
 """With smaller scenarios, the master's extra solves cost more than batches save."""
@@ -38,12 +38,13 @@ class Batches(Benders):
             return super()._start(x, gap, read)
         count, ranks = self._problem.count, self._control.workers.size
         most = min(self._pool.room(), _MOST) * ranks
-        first, seen, settled = min(_FIRST * ranks, most), 0, False
+        first, seen, settled = min(max(_FIRST, 2 * ranks), most), 0, False
+        at_once = count <= min(most, 4 * first)  # past that, batches save work even if all fit
         self._master.loose = bool(self._problem.first.integer.any())
         x = super()._start(x, gap, read)
         if self._master.loose:
-            x = self._with_fractions(x, range(count if count <= most else first), gap)
-        if count <= most:
+            x = self._with_fractions(x, range(count if at_once else first), gap)
+        if at_once:
             return x
         while seen < count and not self._control.stopped:
             batch = range(seen, min(seen + min(max(first, seen), most), count))
