@@ -1,8 +1,8 @@
 """`ranks_probe.py COPIES VERB ...` runs stochmg, and says where its CPU time and its bytes went.
 
-With COPIES above 0, Benders takes one cut a year, as in a large job. Its master problem is then put
-through the same steps with that many scenarios: the real ones again and again, each with its costs
-scaled by 0.8 to 1.2.
+With COPIES above 0, Benders works as in a job with a rank for each year: all years stay loaded, and
+each gives one cut a round. Its master problem is then put through the same steps with that many
+scenarios: the real ones again and again, each with its costs scaled by 0.8 to 1.2.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from dataclasses import replace
 import numpy as np
 
 from stochmg.cli.app import app
-from stochmg.solvers import yearly
+from stochmg.solvers import batches, pool, yearly
 from stochmg.solvers.launch import current_job
 from stochmg.solvers.master import Master
 from stochmg.solvers.workers import Threads
@@ -102,6 +102,7 @@ def main() -> None:
     spans = time_meetings(job) if job else []
     if copies:
         yearly.is_needed = lambda *_: True
+        batches._LEAST_COLUMNS, pool._SOLVER_BYTES = sys.maxsize, 5e9
     around(Threads, "scenarios", time_tasks)
     for name in ("__init__", "weigh", "add", "solve"):
         around(Master, name, time_master)
