@@ -9,9 +9,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import stochmg
 from stochmg.algebra import Program
 from stochmg.problem import TwoStageProblem
-from stochmg.solvers import methods
+from stochmg.solvers import highs, methods
 from stochmg.solvers.control import Control
 from stochmg.solvers.workers import Threads
+from tests import small_sites
 from tests.random_site import audit, random_site
 from tests.support import make_case, needs_shared
 
@@ -95,6 +96,22 @@ def test_a_time_limit_gives_a_priced_design_and_a_valid_bound(method):
     assert result.status == "time_limit"
     assert result.lower_bound <= stochmg.plan(case).npc <= result.npc
     audit(result, tables)
+
+
+def test_highs_is_told_the_time_limit_since_it_hears_no_callback_in_a_mips_first_lp(monkeypatch):
+    run, limits_s = highs.run, []
+
+    def watched(solver, what, **options):
+        if what == "the extensive form":
+            limits_s.append(solver.getOptionValue("time_limit")[1])
+        return run(solver, what, **options)
+
+    monkeypatch.setattr(highs, "run", watched)
+    case = small_sites.random_site(1, step=10)
+    best = stochmg.plan(case, method="ef", time_limit_s=5000)
+    assert 0 < limits_s[0] < 5000
+    cut = stochmg.plan(case, method="ef", time_limit_s=0)
+    assert cut.lower_bound <= best.npc and best.lower_bound <= cut.npc
 
 
 @pytest.mark.parametrize(("method", "when"), [("benders", "searching"), ("ef", "solving")])

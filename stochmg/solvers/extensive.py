@@ -208,6 +208,7 @@ def _solve_once(lp: Lp, control: Control, node_limit: int | None) -> Answer:
             "the extensive form",
             gap=gap,
             node_limit=node_limit,
+            time_limit_s=control.seconds_left,
             should_stop=lambda: control.stopped,
             on_bounds=lambda _, bound: control.report("branching", math.inf, bound),
         )

@@ -174,6 +174,7 @@ def solve(
     start: Floats | None = None,
     node_limit: int | None = None,
     lean: bool = False,
+    time_limit_s: float = math.inf,
     should_stop: Callable[[], bool] | None = None,
     on_bounds: Callable[[float, float], None] | None = None,
 ) -> Answer:
@@ -183,6 +184,7 @@ def solve(
         return Answer(np.zeros(0), lp.constant) if feasible else Answer(None, math.inf)
     scale = cost_scale(lp.cost)
     solver = load(lp, scale, mip_rel_gap=gap, mip_abs_gap=gap * scale)
+    configure(solver, time_limit=float(time_limit_s))  # no callback is heard in a MIP's first LP
     if node_limit is not None:
         configure(solver, mip_max_nodes=node_limit)
     if lean:
