@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from stochmg.solvers.recourse.restrictions import Restrictions
 
 _ROUNDING = 1e-12
 """Of the largest cost: what a reduced cost that should be zero is left with."""
+_NO_COST: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,11 +129,11 @@ class Block:
     def slopes(self, x: Floats, lp: Lp, row_duals: Floats, split: Split) -> Floats:
         """`slope`, by part. At the duals' own prices a copy has no reduced cost, so adds none."""
         reduced = lp.cost - self._transposed @ row_duals
-        count, (column_part, row_part) = len(split.rows), split.labels
+        count, (column_part, row_part) = len(split.rows), np.split(split.labels, [len(reduced)])
 
-        def by_part(rows: Matrix, part: Ints, weights: Floats) -> Floats:
+        def by_part(rows: Matrix, part: NDArray[Any], weights: Floats) -> Floats:
             lengths = np.diff(rows.indptr)
-            at = np.repeat(part * len(x), lengths) + rows.indices
+            at = np.repeat(part, lengths) * np.int64(len(x)) + rows.indices
             sums = np.bincount(at, np.repeat(weights, lengths) * rows.data, count * len(x))
             return np.asarray(sums.reshape(count, len(x)), dtype=np.float64)
 
@@ -161,7 +162,7 @@ class Block:
         return Block(part, self.link[rows], floors, ceilings, self.soft[rows])
 
 
-def dual_bound(lp: Lp, row_duals: Floats) -> float:
+def dual_bound(lp: Lp, row_duals: Floats, reduced: Floats | None = None) -> float:
     """A lower bound on the optimum from any duals y, by weak duality.
 
     With reduced costs d = cost - y @ matrix, and + and - for positive and negative parts:
@@ -170,20 +171,18 @@ def dual_bound(lp: Lp, row_duals: Floats) -> float:
 
     A multiplier on an infinite bound makes it minus infinity, unless it is a rounding error.
     """
-    return float(_dual_terms(lp, row_duals).sum()) + lp.constant
+    reduced = lp.cost - row_duals @ lp.matrix if reduced is None else reduced
+    sides = _leaned_on(lp, row_duals, reduced)
+    return sum(float(multipliers @ ends) for multipliers, ends in sides) + lp.constant
 
 
-def _dual_terms(lp: Lp, row_duals: Floats) -> Floats:
-    """The terms of `dual_bound`: the rows', then the columns'."""
-    multipliers = np.append(row_duals, lp.cost - row_duals @ lp.matrix)
-    sides = (lp.row_lower, lp.row_upper), (lp.lower, lp.upper)
-    for own, (lower, upper) in zip(np.split(multipliers, [len(row_duals)]), sides, strict=True):
+def _leaned_on(lp: Lp, row_duals: Floats, reduced: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """The rows' multipliers with the bound that each leans on, and then the columns'."""
+    for own, lower, upper in (row_duals, lp.row_lower, lp.row_upper), (reduced, lp.lower, lp.upper):
         ends = np.where(own > 0, lower, upper)
-        if len(endless := np.flatnonzero(np.isinf(ends))):
-            noise = _ROUNDING * np.abs(lp.cost).max(initial=0.0)
-            ends[endless[np.abs(own[endless]) <= noise]] = 0.0
-        own *= ends
-    return multipliers
+        if (endless := np.isinf(ends)).any():
+            ends[endless & (np.abs(own) <= _ROUNDING * np.abs(lp.cost).max(initial=0.0))] = 0.0
+        yield own, ends
 
 
 def second_stage(stage: Stage, first_width: int) -> Block:
@@ -229,7 +228,7 @@ class Split:
 
     rows: list[Ints]
     columns: list[Ints]
-    """Each part's own columns, followed by its copies."""
+    """Each part's own columns in order, followed by its copies."""
     copied: Ints
     """For each copy, its column..."""
     owner: Ints
@@ -244,29 +243,34 @@ class Split:
     def _copies(self) -> Ints:
         return np.bincount(self.borrower, minlength=len(self.rows))
 
-    @property
-    def labels(self) -> tuple[Ints, Ints]:
-        """The part that owns each column, and the part of each row. They are too large to keep."""
+    @cached_property
+    def labels(self) -> NDArray[np.unsignedinteger]:
+        """The part that owns each column, and then the part of each row."""
         owned = [self.own_columns(part) for part in range(len(self.rows))]
-        columns, rows = (np.empty(sum(map(len, own)), np.int64) for own in (owned, self.rows))
-        for part in range(len(self.rows)):
-            columns[owned[part]] = rows[self.rows[part]] = part
-        return columns, rows
+        width, height = sum(map(len, owned)), sum(map(len, self.rows))
+        labels = np.empty(width + height, np.min_scalar_type(len(self.rows)))
+        for part, rows in enumerate(self.rows):
+            labels[owned[part]] = labels[width:][rows] = part
+        return labels
 
     def dual_bounds(self, lp: Lp, row_duals: Floats) -> Floats:
         """The `dual_bound` of each part, with its copies at the `prices` of these duals."""
-        part = np.concatenate(self.labels[::-1])
-        return np.asarray(np.bincount(part, _dual_terms(lp, row_duals), len(self.rows)), np.float64)
+        sides = _leaned_on(lp, row_duals, lp.cost - row_duals @ lp.matrix)
+        of_rows, of_columns = (multipliers * ends for multipliers, ends in sides)
+        parts = enumerate(self.rows)
+        return np.array(
+            [of_rows[r].sum() + of_columns[self.own_columns(p)].sum() for p, r in parts]
+        )
 
     def costs(
         self, cost: Floats, prices: Floats, chosen: Sequence[int] | None = None
     ) -> list[Floats]:
-        owned = cost.copy()
-        np.subtract.at(owned, self.copied, prices)
-        return [
-            np.concatenate([owned[self.own_columns(part)], prices[self.borrower == part]])
-            for part in (range(len(self.rows)) if chosen is None else chosen)
-        ]
+        found = []
+        for part in range(len(self.rows)) if chosen is None else chosen:
+            own, lent = self.own_columns(part), self.owner == part
+            found.append(np.concatenate([cost.take(own), prices[self.borrower == part]]))
+            np.subtract.at(found[-1], own.searchsorted(self.copied[lent]), prices[lent])
+        return found
 
     def prices(self, matrix: Matrix, row_duals: Floats) -> Floats:
         """The prices at which the parts agree with an optimum of the whole."""
@@ -341,6 +345,7 @@ class ScenarioMatrices:
             part=stage.part[first:],
         ).for_rows_of(self.full.lp)
         self._parts: dict[int, Block] = {}
+        self._cost = _NO_COST
 
     def __getstate__(self) -> dict[str, Any]:
         """Only what solving needs. Whoever unpickles it gives it its `problem` again."""
@@ -353,6 +358,7 @@ class ScenarioMatrices:
             "full": replace(full, floors=replace(full.floors), ceilings=replace(full.ceilings)),
             "split": replace(self.split),
             "_parts": {},
+            "_cost": _NO_COST,
         }
 
     @property
@@ -378,6 +384,15 @@ class ScenarioMatrices:
 
     def drop_parts(self) -> None:
         self._parts.clear()
+        self._cost = _NO_COST
+
+    def cost(self, weights: Floats) -> Floats:
+        """The weighted sum of `on_own`, which must not be changed. Rounds ask for the same one."""
+        if weights[0] == 1 and not weights[1:].any():
+            return self.on_own[0]  # type: ignore[no-any-return]
+        if not np.array_equal(self._cost[0], weights):
+            self._cost = weights.copy(), weights @ self.on_own
+        return self._cost[1]
 
     def offsets(self, x: Floats) -> Floats:
         """What no second-stage column carries of the cost and the metrics."""

@@ -197,7 +197,7 @@ class Subproblem:
         if (before := self._weights @ self._turnover) > 0:  # any prices are valid; these are near
             self._copy_prices = self._copy_prices * (weights @ self._turnover / before)
         self._weights, matrices = weights, self.matrices
-        cost = weights @ matrices.on_own
+        cost = matrices.cost(weights)
         # The gap is on the cost alone, which steep prices make a small part of this objective.
         own, priced = weights[0] * self._turnover[0], weights @ self._turnover
         gap = self._gap * (float(own / priced) if 0 < own < priced else 1.0)
@@ -219,7 +219,7 @@ class Subproblem:
             slope = part.block.slope(x, part.lp, found.row_duals)
             cuts.append((part.part, self._cut(part, part.part, found.bound, slope)))
             own, amounts = matrices.split.own_columns(part.part), np.zeros(len(weights))
-            amounts[1:] = matrices.on_own[1:].take(own, axis=1) @ found.values[: len(own)]
+            amounts[1:] = [row.take(own) @ found.values[: len(own)] for row in matrices.on_own[1:]]
             if weights[0]:  # with what the part pays for its shared columns
                 amounts[0] = (found.objective - weights[1:] @ amounts[1:]) / weights[0]
             else:

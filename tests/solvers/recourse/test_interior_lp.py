@@ -11,7 +11,8 @@ from stochmg.problem import Lp
 from stochmg.solvers import TIE_BREAK
 from stochmg.solvers.recourse.blocks import dual_bound
 from stochmg.solvers.recourse.interior.analyses import Analyses, GaveUpError
-from stochmg.solvers.recourse.interior.optimum import Barriers, InteriorLp, meets_rows
+from stochmg.solvers.recourse.interior.optimum import Barriers, InteriorLp
+from stochmg.solvers.recourse.interior.proof import Given, meets_rows
 from stochmg.solvers.recourse.interior.waypoint import Guide, Waypoint
 
 NONE = np.zeros(0, dtype=np.int64)
@@ -161,7 +162,8 @@ def test_the_checks_by_hand():
     lp = Lp(np.array([1.0, 2.0]), np.zeros(2), np.array([2.0, 5.0]), row, *ends)
     assert [dual_bound(lp, np.array([y])) for y in (-1, 0, 1, 2, 3)] == [-np.inf, 0, 3, 4, 0]
     points = [2, 1], [2, 0.9999], [2.5, 1], [2, np.nan]
-    assert [meets_rows(lp, np.array(p)) for p in points] == [True, False, False, False]
+    met = [meets_rows(Given.of(lp), np.array(p, float), 1.0) for p in points]
+    assert met == [True, False, False, False]
 
 
 def test_an_answer_does_not_depend_on_what_was_solved_before():

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochmg.problem import Ints
 from stochmg.solvers.recourse.interior import symbolic
 from stochmg.solvers.recourse.interior.compiled import Index
-from stochmg.solvers.recourse.interior.presolve import Compressed
+from stochmg.solvers.recourse.interior.proof import Compressed
+from stochmg.solvers.recourse.interior.symbolic import Elimination
 
 _WORK_PER_ENTRY = 25
 """Updates in one factorisation, for each entry of the matrix. A site's year needs 1 to 3."""
@@ -21,16 +21,11 @@ _KEPT_ANALYSES, _KEPT_BYTES = 12, 1_000_000
 """Enough for a year's months. An analysis takes up to 15 times the bytes of its pattern."""
 _KEPT_ORDERS, _ORDER_BYTES = 128, 300_000
 """Cars give every month a pattern of its own. Its order is most of the work, and far smaller."""
+_HASH_STRIDE = 1000
 
 
 class GaveUpError(Exception):
     """The LP is infeasible, or does not suit the method. The simplex method has the last word."""
-
-
-class Analysis(NamedTuple):
-    place: Index
-    start: Index
-    factor: symbolic.Elimination
 
 
 class _Pattern(NamedTuple):
@@ -41,10 +36,18 @@ class _Pattern(NamedTuple):
     row: bytes
     part: bytes
 
+    def __hash__(self) -> int:
+        """Comparing all the bytes is far quicker than hashing them."""
+        return hash((len(self.row), len(self.part), self.row[::_HASH_STRIDE]))
 
-def _order(pattern: _Pattern, most: int) -> tuple[Index, Index, Index, Ints]:
-    start, row, part = (np.frombuffer(indices, np.uint32).copy() for indices in pattern[1:])
-    if not np.isin(1 + np.flatnonzero(row[1:] == row[:-1]), start).all():
+    def arrays(self) -> list[Index]:
+        return [np.frombuffer(indices, np.uint32) for indices in self[1:]]
+
+
+def _order(pattern: _Pattern, most: int) -> tuple[Index, Index, Index]:
+    start, row, part = pattern.arrays()
+    repeats = 1 + np.flatnonzero(row[1:] == row[:-1])
+    if (start[start.searchsorted(repeats.astype(np.uint32))] != repeats).any():
         raise GaveUpError("its matrix repeats an entry")
     first, near = symbolic.graph(start, row, len(part) - pattern.long, pattern.long)
     return symbolic.eliminate(first, near, part, most)
@@ -56,17 +59,18 @@ class Analyses:
     def __init__(self) -> None:
         orders = lru_cache(_KEPT_ORDERS)(_order)
 
-        def analyse(pattern: _Pattern, most: int) -> Analysis | None:
+        def analyse(pattern: _Pattern, most: int) -> Elimination | None:
             """None if it would take over `most` updates."""
             order = orders if len(pattern.row) <= _ORDER_BYTES else _order
-            place, start, below, levels = order(pattern, most)
-            if not len(levels):
+            place, start, below = order(pattern, most)
+            if len(place) < len(start) - 1:
                 return None
-            return Analysis(place, start, symbolic.operations(start, below, levels))
+            first, row, _ = pattern.arrays()
+            return symbolic.operations(place, start, below, first, row, pattern.long)
 
         self._new, self.kept = analyse, lru_cache(_KEPT_ANALYSES)(analyse)
 
-    def of(self, columns: Compressed, long: int, joining: int, part: Index) -> Analysis:
+    def of(self, columns: Compressed, long: int, joining: int, part: Index) -> Elimination:
         """The first `joining` columns have more than one entry. `part` is by node."""
         start, row = columns.start[: joining + 1], columns.other[: columns.start[joining]]
         pattern = _Pattern(long, start.tobytes(), row.tobytes(), part.tobytes())

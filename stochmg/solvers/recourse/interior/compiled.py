@@ -24,12 +24,39 @@ whose argument types have since been renamed."""
 
 def kernel(function: F) -> F:
     """Compile at the first call, and keep the code beside the module or in the user's cache."""
-    return _compiled(function, fastmath=False)
+    function.__qualname__ += f"_{_SOURCES:08x}"
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder can be written, so each process compiles for itself
+        return cast(F, numba.njit(**_OPTIONS)(function))
 
 
-def vector_kernel(function: F) -> F:
-    """As `kernel`, for loops over finite numbers whose sums may be taken in any order."""
-    return _compiled(function, fastmath=True)
+def inner(function: F, **more: bool) -> F:
+    """For what only kernels call. It may allocate nothing, and so counts no references."""
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, **_OPTIONS, **more}
+    return cast(F, numba.njit(fastmath={"contract"}, **options)(function))
+
+
+def unrolled(function: F) -> F:
+    """As `inner`, with a copy for each small value of the first argument, a loop's length."""
+    body = inner(function, forceinline=True)
+
+    def chosen(count: int, *rest: Any) -> Any:
+        if count == 1:
+            return body(np.uint64(1), *rest)
+        if count == 2:
+            return body(np.uint64(2), *rest)
+        if count == 3:
+            return body(np.uint64(3), *rest)
+        if count == 4:
+            return body(np.uint64(4), *rest)
+        if count == 5:
+            return body(np.uint64(5), *rest)
+        if count == 6:
+            return body(np.uint64(6), *rest)
+        return body(count, *rest)
+
+    return cast(F, inner(chosen, forceinline=True))
 
 
 def is_cached(function: Any) -> bool:
@@ -40,11 +67,3 @@ def is_cached(function: Any) -> bool:
     name = function.py_func.__qualname__
     indexes = Path(function.stats.cache_path).glob(f"{source.stem}.{name}-*.nbi")
     return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
-
-
-def _compiled(function: F, *, fastmath: bool) -> F:
-    function.__qualname__ += f"_{_SOURCES:08x}"
-    try:
-        return cast(F, numba.njit(cache=True, fastmath=fastmath, **_OPTIONS)(function))
-    except RuntimeError:  # no folder can be written, so each process compiles for itself
-        return cast(F, numba.njit(fastmath=fastmath, **_OPTIONS)(function))

@@ -19,18 +19,30 @@ from typing import NamedTuple
 import numpy as np
 
 from stochmg.problem import Floats
-from stochmg.solvers.recourse.interior.compiled import Index, kernel, vector_kernel
+from stochmg.solvers.recourse.interior import newton
+from stochmg.solvers.recourse.interior.compiled import Index, inner, kernel
+from stochmg.solvers.recourse.interior.lanes import (
+    WIDTH,
+    Lanes,
+    apart,
+    between,
+    filled,
+    larger,
+    load,
+    only,
+    smaller,
+    store,
+)
+from stochmg.solvers.recourse.interior.layout import Layout
+from stochmg.solvers.recourse.interior.newton import Scratch
 from stochmg.solvers.recourse.interior.standard import Standard
-from stochmg.solvers.recourse.interior.symbolic import Elimination, Layout
+from stochmg.solvers.recourse.interior.symbolic import Elimination
 
-_REGULARISATION = 1e-15
-"""Each pivot's least share of its row's diagonal: a little above rounding error."""
 _STEP = 0.99
 """How much of the way to the nearest bound a step goes."""
 _SHORT_STEP, _SHORT_STEPS = 1e-3, 8
 """So many steps in a row that are this short are a stall."""
 _RUNAWAY = 1e6
-_REFINEMENTS = 3
 _FLOOR = 0.3
 """The products are aimed no lower than this share of the gap. Far below it, rounding errors would
 outgrow what is still unmet of the rows."""
@@ -39,6 +51,8 @@ _SECOND_ORDER = 10.0
 
 
 class Iterate(NamedTuple):
+    """All are `lanes.padded`."""
+
     x: Floats
     s: Floats
     z: Floats
@@ -46,306 +60,225 @@ class Iterate(NamedTuple):
     r: Floats
     """The reduced costs `c - A' y`, which `z - w` tends to."""
     y: Floats
-    """By node."""
 
 
-class Parts(NamedTuple):
-    """Which part each column and each node is in."""
-
-    runs: Index
-    """Where each run of columns starts. Run `k` is in part `k % number`."""
-    of_node: Index
-    number: int
-
-
-class Scratch(NamedTuple):
-    d: Floats
-    """By column: the barrier's weight, `1 / (z / x + w / s)`."""
-    h: Floats
-    affine: Floats
-    """The predictor's step in `x`."""
-    dy: Floats
-    pivot: Floats
-    floor: Floats
-    entry: Floats
-    scaled: Floats
-
-
-@vector_kernel
-def _bits(number: float) -> int:
-    """Positive floats sort as their bits do, and a running maximum of integers is vectorised."""
-    return np.float64(number).view(np.int64)  # type: ignore[return-value]
-
-
-@vector_kernel
-def _inverse(bits: int) -> float:
-    return 1 / np.int64(bits).view(np.float64)
-
-
-@vector_kernel
-def _factorise(layout: Layout, factor: Elimination, scratch: Scratch) -> None:
-    d, _, _, _, pivot, floor, entry, scaled = scratch
-    long = len(layout.long.start) - 1
-    for i in range(len(pivot)):
-        pivot[i] = 0.0
-    for p in range(len(entry)):
-        entry[p] = 0.0
-    short = d[long:]
-    for k in range(len(layout.layers) - 1):
-        node = layout.node[layout.layers[k] : layout.layers[k + 1]]
-        value = layout.value[layout.layers[k] : layout.layers[k + 1]]
-        for j in range(len(node)):
-            pivot[node[j]] += value[j] * value[j] * short[j]
-    slot, source, weight = layout.slot, layout.source, layout.weight
-    for p in range(len(slot)):
-        entry[slot[p]] += weight[p] * d[source[p]]
-    row, column, target, left, right, levels = factor
-    for i in range(len(pivot)):
-        floor[i] = _REGULARISATION * pivot[i] + 1e-100
-    start, slot, weight = layout.long
-    for j in range(long):
-        own = layout.place[len(pivot) - long + j]
-        for p in range(start[j], start[j + 1]):
-            entry[slot[p]] = weight[p]
-            other = row[slot[p]] ^ column[slot[p]] ^ own
-            floor[other] += _REGULARISATION * weight[p] * weight[p] * d[j]
-        floor[own] = -1 / d[j]
-    for i in range(len(pivot)):
-        pivot[i] += floor[i]
-    for k in range(len(levels) - 1):
-        for i in range(np.uint64(levels[k, 0]), np.uint64(levels[k + 1, 0])):
-            pivot[i] = 1 / (max(pivot[i], floor[i]) if floor[i] > 0 else min(pivot[i], floor[i]))
-        for p in range(np.uint64(levels[k, 1]), np.uint64(levels[k + 1, 1])):
-            own = entry[p]
-            scaled[p] = ratio = own * pivot[column[p]]
-            pivot[row[p]] -= ratio * own
-        for p in range(np.uint64(levels[k, 2]), np.uint64(levels[k + 1, 2])):
-            entry[target[p]] -= entry[left[p]] * scaled[right[p]]
-
-
-@vector_kernel
-def _newton(
-    layout: Layout, factor: Elimination, scratch: Scratch, b: Floats, x: Floats, out: Floats
-) -> None:
-    """Find `dy` with `A (h + d A' dy) = b`, and put `A' dy` in `out`, which may be `h` itself."""
-    d, h, _, dy, pivot, _, _, scaled = scratch
-    row, column = factor.row, factor.column
-    start, slot, weight = layout.long
-    long, layers = len(start) - 1, layout.layers
-    for i in range(len(b)):
-        dy[i] = b[i]
-    short = h[long:]
-    for k in range(len(layers) - 1):
-        node, value = (
-            layout.node[layers[k] : layers[k + 1]],
-            layout.value[layers[k] : layers[k + 1]],
-        )
-        for j in range(len(node)):
-            dy[node[j]] -= value[j] * short[j]
-    for j in range(long):
-        own = layout.place[len(b) - long + j]
-        for p in range(start[j], start[j + 1]):
-            dy[row[slot[p]] ^ column[slot[p]] ^ own] -= weight[p] * x[j]
-        dy[own] = (x[j] - h[j]) / d[j]
-    for p in range(len(row)):
-        dy[row[p]] -= scaled[p] * dy[column[p]]
-    for i in range(len(b)):
-        dy[i] *= pivot[i]
-    for q in range(len(row)):
-        p = np.uint64(len(row) - 1 - q)
-        dy[column[p]] -= scaled[p] * dy[row[p]]
-    for j in range(long):
-        out[j] = (dy[layout.place[len(b) - long + j]] + x[j] - h[j]) / d[j]
-    short = out[long:]
-    for k in range(len(layers) - 1):
-        node, value = (
-            layout.node[layers[k] : layers[k + 1]],
-            layout.value[layers[k] : layers[k + 1]],
-        )
-        if k == 0:
-            for j in range(len(node)):
-                short[j] = value[j] * dy[node[j]]
-        else:
-            for j in range(len(node)):
-                short[j] += value[j] * dy[node[j]]
-
-
-@vector_kernel
-def _weigh(at: Iterate, scratch: Scratch, begin: int, end: int) -> tuple[float, float]:
-    """The weights and the predictor's `h`. Returns the sum of the products, and the duality gap."""
+@inner
+def _weigh(at: Iterate, scratch: Scratch) -> float:
+    """The weights and the predictor's `h`. Returns the sum of the products."""
     x, s, z, w, r, _ = at
-    d, h, products, gap = scratch.d, scratch.h, 0.0, 0.0
-    for j in range(np.uint64(begin), np.uint64(end)):
-        xj, sj, zj, wj, rj = x[j], s[j], z[j], w[j], r[j]
-        d[j] = weight = xj * sj / (zj * sj + wj * xj)
-        h[j] = xj - weight * rj
-        products += xj * zj + sj * wj
-        gap += max(rj * xj, -rj * sj)
-    return products, gap
+    products = filled(0.0)
+    for j in range(0, len(x), WIDTH):
+        live, xj, sj, zj, wj = between(j, 0, len(x)), load(x, j), load(s, j), load(z, j), load(w, j)
+        weight = xj * sj / (zj * sj + wj * xj)
+        store(scratch.d, j, live, weight)
+        store(scratch.h, j, live, xj - weight * load(r, j))
+        products += only(live, xj * zj + sj * wj)
+    return sum(apart(products))
 
 
-@vector_kernel
-def _predict(at: Iterate, scratch: Scratch, parts: Parts) -> float:
+@inner
+def _predict(at: Iterate, scratch: Scratch, runs: Index, parts: int) -> float:
     """Turn `A' dy` into the predictor's `dx`. Returns its full step's change to the products."""
     x, s, z, w, r, _ = at
-    d, affine, runs, change = scratch.d, scratch.affine, parts.runs, 0.0
-    for part in range(parts.number):
-        in_x, in_z, by_primal, by_dual, by_both = _bits(1.0), _bits(1.0), 0.0, 0.0, 0.0
-        for k in range(part, len(runs) - 1, parts.number):
-            for j in range(np.uint64(runs[k]), np.uint64(runs[k + 1])):
-                xj, sj, zj, wj = x[j], s[j], z[j], w[j]
-                affine[j] = dx = d[j] * (affine[j] - r[j])
+    d, affine, change = scratch.d, scratch.affine, 0.0
+    for part in range(parts):
+        in_x = in_z = filled(1.0)
+        by_primal = by_dual = by_both = filled(0.0)
+        for k in range(part, len(runs) - 1, parts):
+            begin, end = np.int64(runs[k]), np.int64(runs[k + 1])
+            for j in range(begin & -WIDTH, end, WIDTH):
+                live = between(j, begin, end)
+                xj, sj, zj, wj = load(x, j), load(s, j), load(z, j), load(w, j)
+                dx = only(live, load(d, j) * (load(affine, j) - load(r, j)))
+                store(affine, j, live, dx)
                 ratio = dx / (xj * sj)
-                of_x, of_s = ratio * sj, -ratio * xj
-                dz, dw = -zj * (1 + of_x), -wj * (1 + of_s)
-                in_x = max(in_x, _bits(-min(of_x, of_s)))
-                in_z = max(in_z, _bits(1 + max(of_x, of_s)))
+                rises, falls = ratio * sj, ratio * xj  # `x` and `s`, each by this share of itself
+                dz, dw = zj * (-1.0 - rises), wj * (falls - 1.0)
+                in_x = larger(in_x, larger(0.0 - rises, falls))
+                in_z = larger(in_z, 1.0 + larger(rises, 0.0 - falls))
                 by_primal += dx * (zj - wj)
-                by_dual += xj * dz + sj * dw
+                by_dual += only(live, xj * dz + sj * dw)
                 by_both += dx * (dz - dw)
-        primal, dual = _inverse(in_x), _inverse(in_z)
-        change += by_primal * primal + by_dual * dual + by_both * primal * dual
+        primal, dual = 1 / max(apart(in_x)), 1 / max(apart(in_z))
+        change += sum(apart(by_primal * primal + by_dual * dual + by_both * (primal * dual)))
     return change
 
 
-@vector_kernel
+@inner
 def _aims(
-    x: float, s: float, z: float, w: float, dx: float, aim: tuple[float, float]
-) -> tuple[float, float, float, float]:
+    x: Lanes, s: Lanes, z: Lanes, w: Lanes, dx: Lanes, aim: tuple[float, float]
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """What the corrector wants of `z` and `w` if `x` stays, and the inverses of `x` and `s`."""
-    (mu, most), inverse = aim, 1 / (x * s)
+    (mu, most), inverse = aim, 1.0 / (x * s)
     by_x, by_s = inverse * s, inverse * x
-    for_z = (mu + min(dx * z * (1 + dx * by_x), most)) * by_x
-    for_w = (mu + min(-dx * w * (1 - dx * by_s), most)) * by_s
+    for_z = (mu + smaller(dx * z * (1.0 + dx * by_x), most)) * by_x
+    for_w = (mu + smaller(dx * w * (dx * by_s - 1.0), most)) * by_s
     return for_z, for_w, by_x, by_s
 
 
-@vector_kernel
+@inner
 def _correct(at: Iterate, scratch: Scratch, aim: tuple[float, float]) -> None:
     x, s, z, w, r, _ = at
     d, h, affine = scratch.d, scratch.h, scratch.affine
-    for j in range(len(x)):
-        for_z, for_w, _, _ = _aims(x[j], s[j], z[j], w[j], affine[j], aim)
-        h[j] = x[j] - d[j] * (r[j] - for_z + for_w)
+    for j in range(0, len(x), WIDTH):
+        xj = load(x, j)
+        for_z, for_w, _, _ = _aims(xj, load(s, j), load(z, j), load(w, j), load(affine, j), aim)
+        store(h, j, between(j, 0, len(x)), xj - load(d, j) * (load(r, j) - for_z + for_w))
 
 
-@vector_kernel
+@inner
 def _lengths(
-    at: Iterate, scratch: Scratch, aim: tuple[float, float], parts: Parts, part: int
+    at: Iterate, scratch: Scratch, aim: tuple[float, float], runs: Index, parts: int, part: int
 ) -> tuple[float, float]:
     """Turn a part's `A' dy` into the corrector's `dx`. Returns how far each side is to go."""
     x, s, z, w, r, _ = at
-    d, h, affine, runs = scratch.d, scratch.h, scratch.affine, parts.runs
-    in_x, in_z = _bits(_STEP), _bits(_STEP)
-    for k in range(part, len(runs) - 1, parts.number):
-        for j in range(np.uint64(runs[k]), np.uint64(runs[k + 1])):
-            zj, wj = z[j], w[j]
-            for_z, for_w, by_x, by_s = _aims(x[j], s[j], zj, wj, affine[j], aim)
-            h[j] = dx = d[j] * (h[j] - r[j] + for_z - for_w)
-            of_x, of_s, inverse = dx * by_x, -dx * by_s, 1 / (zj * wj)
-            in_x = max(in_x, _bits(-min(of_x, of_s)))
-            falls = max(of_x - for_z * inverse * wj, of_s - for_w * inverse * zj)
-            in_z = max(in_z, _bits(1 + falls))
-    return _STEP * _inverse(in_x), _STEP * _inverse(in_z)
+    d, h, affine = scratch.d, scratch.h, scratch.affine
+    in_x = in_z = filled(_STEP)
+    for k in range(part, len(runs) - 1, parts):
+        begin, end = np.int64(runs[k]), np.int64(runs[k + 1])
+        for j in range(begin & -WIDTH, end, WIDTH):
+            live, zj, wj = between(j, begin, end), load(z, j), load(w, j)
+            for_z, for_w, by_x, by_s = _aims(load(x, j), load(s, j), zj, wj, load(affine, j), aim)
+            dx = only(live, load(d, j) * (load(h, j) - load(r, j) + for_z - for_w))
+            store(h, j, live, dx)
+            rises, falls, inverse = dx * by_x, dx * by_s, 1.0 / (zj * wj)
+            in_x = larger(in_x, larger(0.0 - rises, falls))
+            drops = larger(rises - for_z * inverse * wj, 0.0 - falls - for_w * inverse * zj)
+            in_z = larger(in_z, only(live, 1.0 + drops))
+    return _STEP / max(apart(in_x)), _STEP / max(apart(in_z))
 
 
-@vector_kernel
+@inner
 def _move(
-    at: Iterate, scratch: Scratch, aim: tuple[float, float], parts: Parts
+    form: Standard, at: Iterate, scratch: Scratch, aim: tuple[float, float], duals: Floats
 ) -> tuple[float, float, float]:
-    """Take the step. Returns what `_weigh` does at the new point, and the shortest length."""
+    """Take the step, and `_weigh`. Returns the products, the gap and the shortest length.
+
+    Each part's length in the duals is left in `duals`.
+    """
     x, s, z, w, r, y = at
-    h, affine, runs = scratch.h, scratch.affine, parts.runs
-    duals, products, gap, shortest = np.empty(parts.number), 0.0, 0.0, 1.0
-    for part in range(parts.number):
-        primal, dual = _lengths(at, scratch, aim, parts, part)
+    d, h, affine, runs, parts = scratch.d, scratch.h, scratch.affine, form.runs, len(duals)
+    products, gap, shortest = filled(0.0), filled(0.0), 1.0
+    for part in range(parts):
+        primal, dual = _lengths(at, scratch, aim, runs, parts, part)
         duals[part], shortest = dual, min(shortest, primal, dual)
-        for k in range(part, len(runs) - 1, parts.number):
-            for j in range(np.uint64(runs[k]), np.uint64(runs[k + 1])):
-                xj, sj, zj, wj, dx = x[j], s[j], z[j], w[j], h[j]
-                for_z, for_w, by_x, by_s = _aims(xj, sj, zj, wj, affine[j], aim)
-                dz, dw = for_z - zj * (1 + dx * by_x), for_w - wj * (1 - dx * by_s)
-                z[j], w[j] = zj + dual * dz, wj + dual * dw
-                r[j] += dual * (zj - wj - r[j] + dz - dw)
-                x[j], s[j] = xj + primal * dx, sj - primal * dx
-            own = _weigh(at, scratch, int(runs[k]), int(runs[k + 1]))
-            products, gap = products + own[0], gap + own[1]
+        for k in range(part, len(runs) - 1, parts):
+            begin, end = np.int64(runs[k]), np.int64(runs[k + 1])
+            for j in range(begin & -WIDTH, end, WIDTH):
+                live, rj, dx = between(j, begin, end), load(r, j), load(h, j)
+                xj, sj, zj, wj = load(x, j), load(s, j), load(z, j), load(w, j)
+                for_z, for_w, by_x, by_s = _aims(xj, sj, zj, wj, load(affine, j), aim)
+                dz, dw = for_z - zj * (1.0 + dx * by_x), for_w - wj * (1.0 - dx * by_s)
+                rj = rj + dual * (zj - wj - rj + dz - dw)
+                xj, sj, zj, wj = xj + primal * dx, sj - primal * dx, zj + dual * dz, wj + dual * dw
+                weight = xj * sj / (zj * sj + wj * xj)
+                store(x, j, live, xj)
+                store(s, j, live, sj)
+                store(z, j, live, zj)
+                store(w, j, live, wj)
+                store(r, j, live, rj)
+                store(d, j, live, weight)
+                store(h, j, live, xj - weight * rj)
+                products += only(live, xj * zj + sj * wj)
+                gap += only(live, larger(rj * xj, 0.0 - rj * sj))
     for i in range(len(y)):
-        y[i] += duals[parts.of_node[i]] * scratch.dy[i]
-    return products, gap, shortest
+        y[i] += duals[form.row_part[i]] * scratch.dy[i]
+    return sum(apart(products)), sum(apart(gap)), shortest
+
+
+@inner
+def _reduced_cost(form: Standard, y: Floats, j: int) -> float:
+    start, row, value = form.columns
+    reduced = form.c[j]
+    for p in range(start[j], start[j + np.uint32(1)]):
+        reduced -= value[p] * y[row[p]]
+    return reduced  # type: ignore[no-any-return]
+
+
+@inner
+def reprice(form: Standard, layout: Layout, at: Iterate) -> None:
+    """Work the reduced costs out from the duals."""
+    r = at.r
+    newton.price_columns(layout, at.y, r)
+    for j in range(len(r)):
+        r[j] = form.c[j] - r[j]
+    for j in range(len(layout.long.start) - 1):
+        r[j] = _reduced_cost(form, at.y, j)
+
+
+@inner
+def tally(form: Standard, at: Iterate, turnover: Floats) -> tuple[float, float]:
+    """`c x`, and the sum of the sizes of its terms. That of each part is left in `turnover`."""
+    cost, in_all = filled(0.0), 0.0
+    for part in range(form.parts):
+        sizes = filled(0.0)
+        for k in range(part, len(form.runs) - 1, form.parts):
+            begin, end = np.int64(form.runs[k]), np.int64(form.runs[k + 1])
+            for j in range(begin, end, WIDTH):
+                term = only(between(j, begin, end), load(form.c, j) * load(at.x, j))
+                cost, sizes = cost + term, sizes + larger(term, 0.0 - term)
+        turnover[part] = sum(apart(sizes))
+        in_all += turnover[part]
+    return sum(apart(cost)), in_all
 
 
 @kernel
-def reprice(form: Standard, node: Index, y: Floats, r: Floats, chosen: Index) -> None:
-    """Work the reduced costs of these columns out from the duals."""
-    start, row, value = form.columns
-    for j in chosen:
-        reduced = form.c[j]
-        for p in range(start[j], start[j + 1]):
-            reduced -= value[p] * y[node[row[p]]]
-        r[j] = reduced
+def standing(form: Standard, at: Iterate) -> tuple[float, float, float]:
+    """The sum of the products, and the `tally`."""
+    products = filled(0.0)
+    for j in range(0, len(at.x), WIDTH):
+        both = load(at.x, j) * load(at.z, j) + load(at.s, j) * load(at.w, j)
+        products += only(between(j, 0, len(at.x)), both)
+    cost, turnover = tally(form, at, np.empty(form.parts))
+    return sum(apart(products)), cost, turnover
 
 
-@vector_kernel
+@kernel
 def iterate(
     form: Standard,
     layout: Layout,
     factor: Elimination,
-    parts: Parts,
     at: Iterate,
     scratch: Scratch,
-    b: Floats,
     gap: float,
     most: int,
-) -> tuple[int, float]:
-    """Step until the duality gap is `gap`, and at least once. Returns the steps and that gap.
+) -> tuple[int, float, float, float]:
+    """Step until the duality gap is `gap`, and at least once.
 
-    The steps are -1 after `most` of them, or where the iterates stall or run away, as they do if
-    the LP is infeasible.
+    Returns the steps, that gap and the `tally`. The steps are -1 after `most` of them, or where
+    the iterates stall or run away, as they do if the LP is infeasible.
     """
-    products = least = _weigh(at, scratch, 0, len(at.x))[0]
-    short, left = 0, 0.0
+    reprice(form, layout, at)  # vast early duals leave their rounding errors in the reduced costs
+    products = least = _weigh(at, scratch)
+    short, left, duals = 0, 0.0, np.empty(form.parts)
     for count in range(most):
-        _factorise(layout, factor, scratch)
-        _newton(layout, factor, scratch, b, at.x, scratch.affine)
-        shrink = min(max(1 + _predict(at, scratch, parts) / products, 0.0), 1.0)
+        newton.factorise(layout, factor, scratch)
+        newton.solve(layout, factor, scratch, form.b, at.x, scratch.affine)
+        shrink = min(max(1 + _predict(at, scratch, form.runs, form.parts) / products, 0.0), 1.0)
         mean = products / (2 * len(at.x))
         # Mehrotra's cube takes a few steps more here.
-        aim = max(shrink**2 * mean, _FLOOR * gap / (2 * len(at.x))), _SECOND_ORDER * mean
+        aim = max(shrink * shrink * mean, _FLOOR * gap / (2 * len(at.x))), _SECOND_ORDER * mean
         _correct(at, scratch, aim)
-        _newton(layout, factor, scratch, b, at.x, scratch.h)
-        products, left, shortest = _move(at, scratch, aim, parts)
-        reprice(form, layout.place, at.y, at.r, form.joints)  # their duals went unequal lengths
-        for j in form.joints:
+        newton.solve(layout, factor, scratch, form.b, at.x, scratch.h)
+        products, left, shortest = _move(form, at, scratch, aim, duals)
+        for j in form.joints:  # their duals went unequal lengths
+            at.r[j] = _reduced_cost(form, at.y, j)
             scratch.h[j] = at.x[j] - scratch.d[j] * at.r[j]
         least, short = min(least, products), short + 1 if shortest < _SHORT_STEP else 0
-        # By its bits, since this kernel is compiled to assume that every number is finite.
-        if not 0 < _bits(products) < _bits(_RUNAWAY * least) or short > _SHORT_STEPS:
+        if not 0 < products < _RUNAWAY * least or short > _SHORT_STEPS:
             break
         if left <= gap:
-            return count + 1, left
-    return -1, left
+            cost, turnover = tally(form, at, duals)
+            return count + 1, left, cost, turnover
+    return -1, left, 0.0, 0.0
 
 
-@vector_kernel
+@inner
 def foresee(
-    layout: Layout, factor: Elimination, parts: Parts, at: Iterate, scratch: Scratch, b: Floats
+    form: Standard, layout: Layout, factor: Elimination, at: Iterate, scratch: Scratch
 ) -> None:
     """Leave in `scratch.affine` the step in `x` that aims straight at the optimum."""
-    _weigh(at, scratch, 0, len(at.x))
-    _factorise(layout, factor, scratch)
-    _newton(layout, factor, scratch, b, at.x, scratch.affine)
-    _predict(at, scratch, parts)
-
-
-@vector_kernel
-def project(layout: Layout, factor: Elimination, scratch: Scratch, b: Floats, x: Floats) -> None:
-    """Move `x` onto `A x = b` by the least change, with `scratch.d` as each column's freedom."""
-    d, h, change = scratch.d, scratch.h, scratch.affine
-    _factorise(layout, factor, scratch)
-    for _ in range(_REFINEMENTS):
-        for j in range(len(x)):
-            h[j] = x[j]
-        _newton(layout, factor, scratch, b, x, change)
-        for j in range(len(x)):
-            x[j] += d[j] * change[j]
+    _weigh(at, scratch)
+    newton.factorise(layout, factor, scratch)
+    newton.solve(layout, factor, scratch, form.b, at.x, scratch.affine)
+    _predict(at, scratch, form.runs, form.parts)

@@ -8,25 +8,23 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from stochmg.problem import Floats, Ints, Lp
 from stochmg.solvers.recourse.blocks import dual_bound
 from stochmg.solvers.recourse.interface import BlockSolution
-from stochmg.solvers.recourse.interior import iterations
+from stochmg.solvers.recourse.interior import faces, iterations
 from stochmg.solvers.recourse.interior.analyses import Analyses, GaveUpError
 from stochmg.solvers.recourse.interior.barrier import Barrier, Reduced
 from stochmg.solvers.recourse.interior.compiled import is_cached
+from stochmg.solvers.recourse.interior.proof import Given, meets_rows, reduced_costs
 from stochmg.solvers.recourse.interior.waypoint import NO_GUIDE, Guide
 
 logger = logging.getLogger(__name__)
 
-_ABSOLUTE, _RELATIVE = 1e-6, 1e-9
-"""What an answer may miss a row by: in the row's units, and as a share of its terms."""
 _ESTIMATE = 1e4
-"""How many times that an estimate may. It only steers the search, and proves nothing feasible."""
+"""By how many tolerances an estimate may miss a row. It steers, and proves nothing feasible."""
 _SNAPPED = 5.0
 """The same for a vertex, where values of next to nothing have been put on their bounds."""
 _CANCELLING = 1e-2
@@ -44,7 +42,6 @@ _VERTEX_GAP, _FACE_GAPS = 1e-8, (1e-9, 1e-11, 1e-13)
 _VANISHES = 0.9
 _AVOIDED, _TIE_GAPS = 10.0, (1e-10, 1e-12, 1e-12)
 """The weight of an avoided column in breaking ties, and the gaps to which they are broken."""
-_DUST = 1e-8
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -87,23 +84,11 @@ def is_compiled() -> bool:
     return is_cached(iterations.iterate)
 
 
-def meets_rows(lp: Lp, values: Floats, slack: float = 1.0) -> bool:
-    """Whether `values` are within the bounds, and within `slack` tolerances of the rows."""
-    if not ((lp.lower <= values) & (values <= lp.upper)).all():
-        return False
-    rows = lp.matrix @ values
-    miss = np.maximum(lp.row_lower - rows, rows - lp.row_upper) / slack - _ABSOLUTE
-    doubtful = np.flatnonzero(~(miss <= 0))
-    if not len(doubtful):
-        return True
-    return bool((miss[doubtful] <= _RELATIVE * (abs(lp.matrix[doubtful]) @ np.abs(values))).all())
-
-
 class InteriorLp:
     """One LP, solved as far as it is asked to be. Each method may raise `GaveUpError`."""
 
     def __init__(self, lp: Lp, analyses: Analyses, guide: Guide = NO_GUIDE) -> None:
-        self._lp, self._analyses, self._reduced = lp, analyses, Reduced(lp, guide.part)
+        self._lp, self._analyses, self._reduced = lp, analyses, Reduced(Given.of(lp), guide.part)
         form = self._reduced.form
         self._fixed_cost = float(lp.cost @ form.origin)
         self._barrier = Barrier(form, analyses, guide.waypoint) if len(form.c) else None
@@ -140,7 +125,7 @@ class InteriorLp:
 
     def _approach(self, gap: float, slack: float) -> tuple[Floats, Floats]:
         """The values and the duals, once they seem within `gap`, and `slack` of the rows."""
-        lp, reduced, barrier = self._lp, self._reduced, self._barrier
+        reduced, barrier = self._reduced, self._barrier
         if barrier is None:
             return reduced.form.origin, reduced.duals(np.zeros(len(reduced.form.b)))
         waypoint = None if barrier.steps else self._waypoint
@@ -151,18 +136,11 @@ class InteriorLp:
             barrier.advance(max(aim, _STRIDE * barrier.gap))
         if waypoint:
             waypoint.judge(barrier.steps + _STEPS_PER_DECADE * np.log10(gap), cold=cold)
-        values, duals = _on_rows(reduced, barrier, aim, slack), reduced.duals(barrier.y)
-        duals[np.isinf(np.where(duals > 0, lp.row_lower, lp.row_upper))] = 0.0
-        return values, duals
+        return _on_rows(reduced, barrier, aim, slack), reduced.duals(barrier.y)
 
     def _pass_waypoint(self, barrier: Barrier) -> None:
         assert self._waypoint
-        costs = np.abs(self._reduced.form.c)
-
-        def aim() -> float:
-            return _WAYPOINT_GAP * max(float(costs @ barrier.x), barrier.money)
-
-        while barrier.gap > (gap := aim()):
+        while barrier.gap > (gap := _WAYPOINT_GAP * max(barrier.turnover, barrier.money)):
             barrier.advance(gap)
         barrier.mark(self._waypoint)
 
@@ -171,16 +149,17 @@ class InteriorLp:
         """The amount of money that gaps are a share of."""
         cost, turnover, least = self._fixed_cost, abs(self._fixed_cost), 1.0
         if barrier := self._barrier:
-            c, least = self._reduced.form.c, min(barrier.money, least)
-            cost, turnover = cost + float(c @ barrier.x), turnover + float(np.abs(c) @ barrier.x)
+            cost, turnover = cost + barrier.cost, turnover + barrier.turnover
+            least = min(barrier.money, least)
         return max(abs(cost), _CANCELLING * max(turnover, least))
 
     def _certified(
         self, values: Floats, duals: Floats, gap: float, slack: float, *, vertex: bool
     ) -> BlockSolution | None:
-        lp = self._lp
-        cost, bound = float(lp.cost @ values) + lp.constant, dual_bound(lp, duals)
-        if abs(cost - bound) <= gap * self._size and meets_rows(lp, values, slack):
+        lp, given = self._lp, self._reduced.lp
+        cost = float(lp.cost @ values) + lp.constant
+        bound = dual_bound(lp, duals, reduced_costs(given, duals))
+        if abs(cost - bound) <= gap * self._size and meets_rows(given, values, slack):
             return BlockSolution(values, duals, cost, min(bound, cost), vertex, basic=False)
         return None
 
@@ -188,42 +167,23 @@ class InteriorLp:
         self, barrier: Barrier, duals: Floats, avoided: Ints, nudge: float, tie_gap: float
     ) -> Floats:
         """`nudge` is the gap in money: more than the noise in reduced costs, and still harmless."""
-        lp, reduced = self._lp, self._reduced
-        x = _without_dust(barrier.projected(_snapped(barrier, _VANISHES)), barrier.span)
-        face = Reduced(self._face(x, barrier, duals), reduced.part)
+        reduced, x = self._reduced, barrier.snapped(_VANISHES)
+        barrier.project(x)
+        held = faces.face(reduced.lp, reduced.form, reduced.left, x, reduced.values(x), duals)
+        face = Reduced(held, reduced.part)
         form, chosen = face.form, face.form.origin
         if len(form.c):
-            weights = np.zeros(len(lp.cost) + len(duals))
+            weights = np.zeros(len(chosen) + len(duals))
             weights[avoided] = _AVOIDED
             weights = weights[form.source] * form.sign + 0.5 + form.source * _GOLDEN % 1
-            nudges = nudge * weights / form.u
-            ties = Barrier(form._replace(c=form.c + nudges), self._analyses)
-            ties.advance(gap := tie_gap * nudge * len(nudges))
+            form.c[:] += nudge * weights / form.u
+            ties = Barrier(form, self._analyses)
+            ties.advance(gap := tie_gap * nudge * len(weights))
             _on_rows(face, ties, gap, _ESTIMATE)
-            chosen = face.values(_snapped(ties, 0.5))
-        between = (x > 0) & (x < barrier.span)
-        x = np.where(between, reduced.point(chosen), x)
-        x = _without_dust(barrier.projected(_without_dust(x, barrier.span)), barrier.span)
+            chosen = face.values(ties.snapped(0.5))
+        faces.follow(reduced.lp, reduced.form, chosen, x)
+        barrier.project(x)
         return reduced.values(x)
-
-    def _face(self, x: Floats, barrier: Barrier, duals: Floats) -> Lp:
-        """The LP with all that `x` has on a bound held there, and with reduced costs.
-
-        Its rows are moved by what `x` misses them by, so that it is certain to be feasible.
-        """
-        lp, form, left = self._lp, self._reduced.form, self._reduced.left
-        width, values = len(lp.cost), self._reduced.values(x)
-        held = np.concatenate([np.zeros(width, dtype=bool), lp.row_lower == lp.row_upper])
-        held[form.source] = (x <= 0) | (x >= barrier.span)
-        rows, tight = np.asarray(lp.matrix @ values), held[width:] & left.live
-        return replace(
-            lp,
-            cost=lp.cost - np.where(tight, duals, 0.0) @ lp.matrix,
-            lower=np.where(held[:width], values, left.lower),
-            upper=np.where(held[:width], values, left.upper),
-            row_lower=np.where(tight, rows, np.minimum(lp.row_lower, rows)),
-            row_upper=np.where(tight, rows, np.maximum(lp.row_upper, rows)),
-        )
 
 
 def _on_rows(reduced: Reduced, barrier: Barrier, gap: float, slack: float) -> Floats:
@@ -233,16 +193,3 @@ def _on_rows(reduced: Reduced, barrier: Barrier, gap: float, slack: float) -> Fl
             return values
         barrier.advance(gap)
     raise GaveUpError("its rows are not met")
-
-
-def _snapped(barrier: Barrier, threshold: float) -> Floats:
-    """The iterate, with each column that is heading for a bound put on it."""
-    down, up = barrier.vanishing()
-    near = barrier.x < barrier.span / 2
-    ends = np.where(near, 0.0, barrier.span)
-    return np.where(np.where(near, down, up) > threshold, ends, barrier.x)
-
-
-def _without_dust(x: Floats, span: Floats) -> Floats:
-    dust = _DUST * np.minimum(span, 1.0)
-    return np.where(x < dust, 0.0, np.where(span - x < dust, span, x))

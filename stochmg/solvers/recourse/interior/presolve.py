@@ -9,9 +9,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stochmg.problem import Bools, Floats, Ints
-from stochmg.solvers.recourse.interior.compiled import Index, kernel
+from stochmg.solvers.recourse.interior.compiled import kernel
+from stochmg.solvers.recourse.interior.proof import Compressed, Given
 
 _ROUNDING = 1e-12
 """Relative to a row's terms: a row with less room than this has none."""
@@ -22,14 +24,12 @@ _DUST = 1e-8
 their slope says nothing. A master's sizes often miss zero by so much."""
 _SWEEPS = 4
 _SETS_LOWER, _SETS_UPPER, _FORCED_DOWN, _FORCED_UP = 1, 2, 4, 8
-
-
-class Compressed(NamedTuple):
-    """A sparse matrix by rows, or by columns."""
-
-    start: Index
-    other: Index
-    value: Floats
+_CROSSED, _OPEN, _UNMET = 1, 2, 3
+FAULTS = {
+    _CROSSED: "its bounds cross",
+    _OPEN: "a column lacks a bound, so its duals may prove nothing",
+    _UNMET: "a row cannot be met",
+}
 
 
 class Reduction(NamedTuple):
@@ -43,14 +43,14 @@ class Reduction(NamedTuple):
     """The rows that moved a bound as they went, in order..."""
     action: Ints
     """...and, by row, what each did."""
-    fixed_by: Ints
+    fixed_by: NDArray[np.int32]
     """For a column, the forcing row that fixed it."""
     single: Ints
     """For a singleton row, the place of its one entry."""
 
 
 @kernel
-def transposed(rows: Compressed, width: int) -> Compressed:
+def _transposed(rows: Compressed, width: int) -> Compressed:
     """The same matrix by columns."""
     start, other, value = rows
     ends = np.zeros(width + 2, np.uint32)
@@ -68,30 +68,26 @@ def transposed(rows: Compressed, width: int) -> Compressed:
 
 
 @kernel
-def reduce(
-    rows: Compressed,
-    columns: Compressed,
-    cost: Floats,
-    lower: Floats,
-    upper: Floats,
-    row_lower: Floats,
-    row_upper: Floats,
-) -> tuple[bool, Reduction]:
-    """Whether the LP may be feasible, and what is left of it. The bounds are changed in place."""
-    start, column, value = rows
-    column_start, row, column_value = columns
-    height, width = len(row_lower), len(cost)
+def reduce(lp: Given) -> tuple[int, Compressed, Reduction]:
+    """One of the `FAULTS` or else 0, the LP's matrix by columns, and what is left of the LP."""
+    (start, column, value), cost, _, _, row_lower, row_upper = lp
+    height, width, lower, upper = len(row_lower), len(cost), lp.lower.copy(), lp.upper.copy()
+    column_start, row, column_value = columns = _transposed(lp.rows, width)
     live, waiting = np.ones(height, np.bool_), np.ones(height, np.bool_)
     removed, action = np.empty(height, np.int64), np.zeros(height, np.int64)
-    fixed_by, single = np.full(width, -1, np.int64), np.empty(height, np.int64)
-    queue = np.arange(height + 1)  # a ring of the rows to look at
-    head, tail, count, feasible = 0, height, 0, True
+    fixed_by, single = np.full(width, -1, np.int32), np.empty(height, np.int64)
+    queue = np.arange(height + 1, dtype=np.uint32)  # a ring of the rows to look at
+    crossed, bounded = False, True
+    for k in range(height):
+        crossed |= row_lower[k] > row_upper[k]
     for k in range(width):
-        if upper[k] - lower[k] < _DUST:
-            upper[k] = lower[k]
+        span = upper[k] - lower[k]
+        crossed, bounded = crossed | (span < 0), bounded & (span < np.inf)
+        upper[k] = lower[k] if span < _DUST else upper[k]
+    head, tail, count, feasible = 0, height, 0, bounded and not crossed
     for sweep in range(_SWEEPS):
         while head != tail and feasible:
-            i = queue[head]
+            i = queue[np.uint64(head)]
             head = head + 1 if head < height else 0
             free, last, held, size, least, most = 0, 0, 0.0, 0.0, 0.0, 0.0
             for p in range(start[i], start[i + 1]):
@@ -104,8 +100,7 @@ def reduce(
                     least += min(a * low, a * high)
                     most += max(a * low, a * high)
             floor, ceiling = row_lower[i] - held, row_upper[i] - held
-            below = size + (abs(least) if least > -np.inf else 0.0)
-            above = size + (abs(most) if most < np.inf else 0.0)
+            below, above = size + abs(least), size + abs(most)
             miss = max(least - ceiling - _VIOLATED * below, floor - most - _VIOLATED * above)
             if miss > 10 * _DUST:  # as much may come of the dust that was held at nothing
                 feasible = False
@@ -143,7 +138,7 @@ def reduce(
         for k in range(width if feasible else 0):
             if lower[k] == upper[k]:
                 continue
-            falls, rises = cost[k] >= 0 and lower[k] > -np.inf, cost[k] <= 0 and upper[k] < np.inf
+            falls, rises = cost[k] >= 0, cost[k] <= 0
             for q in range(column_start[k], column_start[k + 1]):
                 if live[row[q]] and column_value[q] != 0.0:
                     floored, capped = row_lower[row[q]] > -np.inf, row_upper[row[q]] < np.inf
@@ -159,17 +154,17 @@ def reduce(
                         tail = tail + 1 if tail < height else 0
         if head == tail:
             break
-    return feasible, Reduction(lower, upper, live, removed[:count], action, fixed_by, single)
+    fault = _CROSSED if crossed else _OPEN if not bounded else 0 if feasible else _UNMET
+    return fault, columns, Reduction(lower, upper, live, removed[:count], action, fixed_by, single)
 
 
 @kernel
-def restore_duals(rows: Compressed, cost: Floats, left: Reduction, duals: Floats) -> None:
-    """Give each removed row the dual that takes over its columns' reduced costs, last row first."""
-    start, column, value = rows
-    reduced = cost.copy()
-    for k in range(len(duals)):
-        for p in range(start[k], start[k + 1]):
-            reduced[column[p]] -= value[p] * duals[k]
+def restore_duals(lp: Given, left: Reduction, duals: Floats, reduced: Floats) -> None:
+    """Give each removed row the dual that takes over its columns' `reduced` costs, last row first.
+
+    A dual on a side that its row does not have would prove nothing, and is dropped.
+    """
+    start, column, value = lp.rows
     for i in left.removed[::-1]:
         action, dual = left.action[i], 0.0
         if action < _FORCED_DOWN:
@@ -184,3 +179,6 @@ def restore_duals(rows: Compressed, cost: Floats, left: Reduction, duals: Floats
         duals[i] = dual
         for p in range(start[i], start[i + 1]):
             reduced[column[p]] -= value[p] * dual
+    for k in range(len(duals)):
+        dual, low, high = duals[k], lp.row_lower[k], lp.row_upper[k]
+        duals[k] = 0.0 if abs(low if dual > 0 else high) == np.inf else dual

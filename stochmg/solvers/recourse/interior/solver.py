@@ -123,7 +123,7 @@ def _guide(problem: BlockProblem) -> Guide:
         return Guide(waypoint=waypoint and waypoint.of_part(split, problem.part))
     if len(split.rows) == 1:
         return Guide(waypoint=waypoint)
-    return Guide(np.concatenate(split.labels, dtype=np.uint32, casting="unsafe"), waypoint)
+    return Guide(split.labels.astype(np.uint32), waypoint)
 
 
 def _avoided(problem: BlockProblem) -> Ints:

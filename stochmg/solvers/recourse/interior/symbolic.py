@@ -8,8 +8,8 @@ long ones and `D` the barrier's weights, it is the quasi-definite
 
 which has a factorisation `L diag L'` in any order (Vanderbei, 1995). The order is by multiple
 minimum degree (Liu, 1985): each level eliminates nodes of low degree, no two of them neighbours.
-So the operations of a level do not wait on each other, and run as one loop with no branch. An LP's
-parts take their levels in turn, which keeps each in the processor's cache.
+So the nodes of a level do not wait on each other, and the processor works on several at once. An
+LP's parts take their levels in turn, which keeps each in its cache.
 """
 
 from __future__ import annotations
@@ -18,9 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochmg.problem import Floats, Ints
-from stochmg.solvers.recourse.interior.compiled import Index, kernel
-from stochmg.solvers.recourse.interior.presolve import Compressed
+from stochmg.problem import Ints
+from stochmg.solvers.recourse.interior.compiled import Index, inner, kernel
 
 _CANDIDATES = 0.4
 """The share of the nodes that a level may choose from. Fewer give less fill, and more levels."""
@@ -28,34 +27,21 @@ _DEGREES = 256
 
 
 class Elimination(NamedTuple):
-    """The entries of `L` below the diagonal, by columns, with nodes in elimination order."""
+    """The entries of `L` below the diagonal, by columns, and what is added to them."""
 
+    order: Index
+    """The nodes, as they are eliminated."""
+    start: Index
     row: Index
-    column: Index
+    """Within a column, in the same order."""
     target: Index
-    """Each update is `entry[target] -= entry[left] * entry[right] / pivot`."""
-    left: Index
-    right: Index
-    levels: Ints
-    """Where each level starts: among the nodes, the entries and the updates."""
-
-
-class Layout(NamedTuple):
-    """The LP's matrix, arranged for the iterations."""
-
-    node: Index
-    """The short columns as jagged diagonals: the first entry of each, then the second..."""
-    value: Floats
-    layers: Ints
-    """Where each of those diagonals starts."""
-    slot: Index
-    """`S D S'` below the diagonal is the sum of `weight * D[source]` in `slot`..."""
-    source: Index
-    weight: Floats
-    long: Compressed
-    """...and `B` is these columns, by slot."""
-    place: Index
-    """The node of each row, then of each long column."""
+    """For each two entries of a column in turn, the entry that they update."""
+    pair_slot: Index
+    """For each two entries of a short column of the LP, their place in `S D S'`..."""
+    pair_column: Index
+    """...and that column."""
+    long_slot: Index
+    """The place of each entry of `B`."""
 
 
 @kernel
@@ -99,10 +85,10 @@ def _with_room(array: Index, used: int, needed: int) -> Index:
 @kernel
 def _by_part(
     place: Index, levels: Ints, part: Index, begin: Index, end: Index, near: Index
-) -> Ints:
+) -> None:
     """Move each part's nodes together, and those that wait on two parts to the end.
 
-    Every node still follows those that update it, so the fill is the same. Returns the levels.
+    Every node still follows those that update it, so the fill is the same.
     """
     node, turn, last, depth = np.empty_like(place), part.copy(), 0, len(levels) - 1
     for k in range(len(place)):
@@ -115,25 +101,18 @@ def _by_part(
                     turn[near[p]] = last
             level_of[i] = turn[i] * depth + level
             starts[level_of[i] + 1] += 1
-    kept, count = np.zeros(len(starts), np.int64), 1
     for level in range(len(starts) - 1):
-        filled = starts[level + 1] > 0
         starts[level + 1] += starts[level]
-        kept[count] = starts[level + 1] if filled else 0
-        count += filled
     for i in node:
         place[i] = starts[level_of[i]]
         starts[level_of[i]] += 1
-    return kept[:count]
 
 
 @kernel
-def eliminate(
-    first: Index, near: Index, part: Index, most: int
-) -> tuple[Index, Index, Index, Ints]:
-    """Each node's place in the order, the pattern of `L` by columns, and the levels' starts.
+def eliminate(first: Index, near: Index, part: Index, most: int) -> tuple[Index, Index, Index]:
+    """Each node's place in the order, and the pattern of `L` by columns, in places.
 
-    `part` is by node. It gives up, with no levels, once the factorisation would take over `most`
+    `part` is by node. It gives up, with no places, once the factorisation would take over `most`
     operations.
     """
     size = len(first) - 1
@@ -182,11 +161,11 @@ def eliminate(
                         own = 0 if touched[other] else np.int64(end[other] - begin[other])
                         added, touched[other] = added + count + own, True
         if work > most:
-            return place, start, below, levels[:0]
+            return place[:0], start, below
         if left:
             level += 1
             levels[level] = done
-    levels = _by_part(place, levels[: level + 1], part, begin, end, near)
+    _by_part(place, levels[: level + 1], part, begin, end, near)
     for k in range(size):
         start[place[k] + 1] = end[k] - begin[k]
     for k in range(size):
@@ -200,69 +179,51 @@ def eliminate(
                 below[hole] = below[hole - 1]
                 hole -= 1
             below[hole] = node
-    return place, start, below, levels
+    return place, start, below
 
 
-@kernel
-def operations(start: Index, row: Index, starts: Ints) -> Elimination:
-    """List every update of the factorisation, level by level."""
-    total = 0
-    for j in range(len(start) - 1):
-        count = np.int64(start[j + 1] - start[j])
-        total += count * (count - 1) // 2
-    column, target = np.empty(len(row), np.uint32), np.empty(total, np.uint32)
-    left, right = np.empty(total, np.uint32), np.empty(total, np.uint32)
-    levels, at, one = np.zeros((len(starts), 3), np.int64), np.uint64(0), np.uint64(1)
-    for level in range(1, len(starts)):
-        for j in range(starts[level - 1], starts[level]):
-            stop = np.uint64(start[j + 1])
-            for q in range(np.uint64(start[j]), stop):
-                column[q], slot = j, np.uint64(start[row[q]])
-                for p in range(q + one, stop):
-                    while row[slot] != row[p]:
-                        slot += one
-                    target[at], left[at], right[at] = slot, p, q
-                    at += one
-        levels[level, 0], levels[level, 1] = starts[level], start[starts[level]]
-        levels[level, 2] = at
-    return Elimination(row, column, target, left, right, levels)
-
-
-@kernel
-def _slot(start: Index, row: Index, one: int, other: int) -> int:
+@inner
+def _slot(start: Index, below: Index, one: int, other: int) -> int:
     slot = start[min(one, other)]
-    while row[slot] != max(one, other):
+    while below[slot] != max(one, other):
         slot += np.uint32(1)
     return slot  # type: ignore[no-any-return]
 
 
 @kernel
-def arrange(columns: Compressed, long: int, place: Index, start: Index, below: Index) -> Layout:
-    """Lay the matrix out in the nodes' order, and find where each of its terms goes in `L`."""
-    first, row, value = columns
-    width, height = len(first) - 1, len(place) - long
-    depth = np.int64(first[long + 1] - first[long]) if width > long else 0
-    layers, pairs = np.zeros(depth + 1, np.int64), 0
-    for j in range(long, width):
-        for k in range(np.int64(first[j + 1] - first[j])):
-            layers[k + 1] += 1
-            pairs += k
-    for k in range(depth):
-        layers[k + 1] += layers[k]
-    node, entry = np.empty(layers[depth], np.uint32), np.empty(layers[depth])
-    slot, source, weight = np.empty(pairs, np.uint32), np.empty(pairs, np.uint32), np.empty(pairs)
-    at = 0
-    for j in range(long, width):
+def operations(
+    place: Index, start: Index, below: Index, first: Index, row: Index, long: int
+) -> Elimination:
+    """Find where each update goes, and each term of the LP's columns `first` and `row`."""
+    updates, pairs, one = 0, 0, np.uint64(1)
+    order, node = np.empty_like(place), np.empty_like(below)
+    for k in range(len(place)):
+        count = np.int64(start[k + 1] - start[k])
+        order[place[k]], updates = k, updates + count * (count - 1) // 2
+    target, at = np.empty(updates, np.uint32), np.uint64(0)
+    for k in range(len(place)):
+        stop = np.uint64(start[k + 1])
+        for q in range(np.uint64(start[k]), stop):
+            node[q], slot = order[below[q]], np.uint64(start[below[q]])
+            for p in range(q + one, stop):
+                while below[slot] != below[p]:
+                    slot += one
+                target[at] = slot
+                at += one
+    for j in range(long, len(first) - 1):
+        count = np.int64(first[j + 1] - first[j])
+        pairs += count * (count - 1) // 2
+    pair_slot, pair_column = np.empty(pairs, np.uint32), np.empty(pairs, np.uint32)
+    long_slot, at = np.empty(first[long], np.uint32), np.uint64(0)
+    for j in range(len(first) - 1):
         for p in range(first[j], first[j + 1]):
-            to = layers[p - first[j]] + j - long
-            node[to], entry[to] = place[row[p]], value[p]
+            if j < long:
+                long_slot[p] = _slot(start, below, place[row[p]], place[len(place) - long + j])
+                continue
             for q in range(first[j], p):
-                slot[at] = _slot(start, below, place[row[p]], place[row[q]])
-                source[at], weight[at] = j, value[p] * value[q]
-                at += 1
-    slots = np.empty(first[long], np.uint32)
-    for j in range(long):
-        for p in range(first[j], first[j + 1]):
-            slots[p] = _slot(start, below, place[row[p]], place[height + j])
-    of_long = Compressed(first[: long + 1], slots, value[: first[long]])
-    return Layout(node, entry, layers, slot, source, weight, of_long, place)
+                pair_slot[at], pair_column[at] = (
+                    _slot(start, below, place[row[p]], place[row[q]]),
+                    j,
+                )
+                at += one
+    return Elimination(order, start, node, target, pair_slot, pair_column, long_slot)

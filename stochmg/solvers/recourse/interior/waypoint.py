@@ -20,23 +20,24 @@ _SAVED = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Waypoint:
-    """In the numbering of one LP, before presolve. NaN is for what is not known.
+    """In the numbering of one LP, before presolve.
 
     Money is counted in the turnover of each part, so that it follows the weights on the costs.
     """
 
-    log_odds: NDArray[np.float16]
-    """For each column, and then each row's slack: of its room below to its room above."""
+    odds: NDArray[np.uint16]
+    """For each column, and then each row's slack: of its room below to its room above. Each is the
+    upper half of a single-precision number, and 0 if it is not known."""
     duals: NDArray[np.float32]
     products: Floats
-    """By part, the mean complementary product..."""
+    """By part, the mean complementary product, or NaN if none is known..."""
     effort: Floats
     """...and the steps of the solve from scratch that passed here."""
 
     @classmethod
     def blank(cls, height: int, width: int, parts: int = 1) -> Waypoint:
-        log_odds = np.full(width + height, np.nan, np.float16)
-        return cls(log_odds, np.zeros(height, np.float32), *np.full((2, parts), np.nan))
+        odds = np.zeros(width + height, np.uint16)
+        return cls(odds, np.zeros(height, np.float32), *np.full((2, parts), np.nan))
 
     @staticmethod
     def size_bytes(height: int, width: int) -> int:
@@ -47,8 +48,12 @@ class Waypoint:
         return not np.isnan(self.products).any()
 
     @property
-    def _of_slacks(self) -> NDArray[np.float16]:
-        return self.log_odds[len(self.log_odds) - len(self.duals) :]
+    def point(self) -> tuple[NDArray[np.uint16], NDArray[np.float32], Floats]:
+        return self.odds, self.duals, self.products
+
+    @property
+    def _of_slacks(self) -> NDArray[np.uint16]:
+        return self.odds[len(self.odds) - len(self.duals) :]
 
     def judge(self, effort: float, *, cold: bool) -> None:
         """Note a solve's steps. A waypoint that saves too few is of a design that is far away."""
@@ -66,16 +71,18 @@ class Waypoint:
     def of_part(self, split: Split, part: int) -> Waypoint:
         """A copy for one part's LP. It reads nothing that other parts' threads may be writing."""
         rows, own = split.rows[part], split.own_columns(part)
-        copies = np.full(len(split.columns[part]) - len(own), np.nan, np.float16)
+        copies = np.zeros(len(split.columns[part]) - len(own), np.uint16)
         slacks = self._of_slacks[rows]
-        log_odds = np.concatenate([self.log_odds[own], copies, slacks])
-        return Waypoint(log_odds, self.duals[rows], self.products[[part]], self.effort[[part]])
+        odds = np.concatenate([self.odds[own], copies, slacks])
+        return Waypoint(odds, self.duals[rows], self.products[[part]], self.effort[[part]])
 
     def set_part(self, split: Split, part: int, new: Waypoint) -> None:
-        rows, own = split.rows[part], split.own_columns(part)
-        self.log_odds[own] = new.log_odds[: len(own)]
-        self._of_slacks[rows] = new.log_odds[len(split.columns[part]) :]
-        self.duals[rows] = new.duals
+        """Take back what a solve made of `of_part`. It moves no point that was known."""
+        if np.isnan(self.products[part]):
+            rows, own = split.rows[part], split.own_columns(part)
+            self.odds[own] = new.odds[: len(own)]
+            self._of_slacks[rows] = new.odds[len(split.columns[part]) :]
+            self.duals[rows] = new.duals
         self.products[part], self.effort[part] = new.products[0], new.effort[0]
 
 
