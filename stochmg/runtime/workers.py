@@ -97,15 +97,35 @@ class Threads(OneProcess):
 
     def __init__(self, count: int | None = None) -> None:
         self.count = count or available_cores()
-        # Scenario tasks wait on local ones, so the two cannot share a pool.
-        self._outer = ThreadPoolExecutor(self.count, "stochmg-scenario")
-        self._inner = ThreadPoolExecutor(self.count, "stochmg-solve")
+        self._pooled = threading.local()
+        self._pool = ThreadPoolExecutor(self.count, "stochmg", setattr, (self._pooled, "own", True))
 
     def scenarios(self, task: Callable[[int], R], indices: Sequence[int]) -> list[R]:
-        return list(self._outer.map(task, indices))
+        return self._map(task, list(indices))
 
     def local(self, task: Callable[[T], R], items: Iterable[T]) -> list[R]:
-        return list(self._inner.map(task, items))
+        return self._map(task, list(items))
+
+    def _map(self, task: Callable[[T], R], items: list[T]) -> list[R]:
+        """A thread of the pool does its own items, but for those that an idle one takes first.
+
+        Any other thread only waits, and so can hear signals.
+        """
+        if not vars(self._pooled):
+            return list(self._pool.map(task, items))
+        # A withdrawn offer stays in the queue, so it must not keep the work in memory.
+        work = [functools.partial(task, item) for item in items]
+        offers = [self._pool.submit(lambda n: work[n](), n) for n in range(1, len(work))]
+        try:
+            done = {0: work[0]()} if work else {}
+            for n, offer in enumerate(offers, 1):
+                if not offer.cancelled() and offer.cancel():
+                    done[n] = work[n]()
+            return [done[n] if n in done else offers[n - 1].result() for n in range(len(work))]
+        finally:
+            for offer in offers:
+                offer.cancel()
+            work.clear()
 
     def __enter__(self) -> Threads:
         # After each long dot product, idle BLAS threads would spin on cores that workers need.
@@ -116,8 +136,7 @@ class Threads(OneProcess):
     def __exit__(self, *_: object) -> None:
         with _BLAS_LOCK:
             _BLAS_LIMITS.pop().restore_original_limits()
-        for pool in (self._outer, self._inner):
-            pool.shutdown(wait=False, cancel_futures=True)
+        self._pool.shutdown(wait=False, cancel_futures=True)
 
 
 @dataclass(frozen=True)
@@ -182,7 +201,7 @@ class Ranks(Threads):
     ) -> tuple[dict[int, Any], dict[int, Any]]:
         """Results and errors by position. What comes after an error on any rank is not begun."""
         job = self._job
-        pending = {self._outer.submit(task, k): n for n, k in own.items()}
+        pending = {self._pool.submit(task, k): n for n, k in own.items()}
         results, errors = {}, {}
         while pending:
             for future in wait(pending, 0.1, FIRST_EXCEPTION).done:
