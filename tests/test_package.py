@@ -62,3 +62,9 @@ def test_a_plain_plan_loads_no_library_that_it_does_not_use():
 def test_every_public_name_is_there_and_documented():
     for name in stochmg.__all__:
         assert getattr(stochmg, name).__doc__, name
+
+
+def test_drawing_and_reducing_a_few_scenarios_loads_no_large_library():
+    script = "import sys, stochmg; stochmg.load('scenarios/network'); print(*sys.modules)"
+    loaded = set(python("-c", script, cwd=ROOT).split())
+    assert not {"scipy.stats", "scipy.spatial", "stochmg.reporting"} & loaded

@@ -1,4 +1,7 @@
-"""The classes that users get. Each is a record of `results` that can also save and show itself."""
+"""The classes that users get. Each is a record of `results` that can also save and show itself.
+
+`reporting` is imported only when one does.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +11,6 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, cast
 
-from stochmg.reporting.charts import as_dict
-from stochmg.reporting.report import add_pictures, add_report, notebook_html
-from stochmg.reporting.views.scenarios import scenario_charts
 from stochmg.results.arrays import dataset_of
 from stochmg.results.comparison import ComparisonResult
 from stochmg.results.plan import PlanResult
@@ -63,6 +63,8 @@ class PublicResult(Record, eq=False):
             Where the run is: `folder`; or `FOLDER.partial`, with a warning, if this run was cut
             short and `folder` holds a finished one.
         """
+        from stochmg.reporting.report import add_report
+
         kind = cast("saving.Saveable", self).kind
         saving.check_target(folder, kind, self._inputs)
         place = self._write(folder)
@@ -79,6 +81,8 @@ class PublicResult(Record, eq=False):
         return saving.save_run(cast("saving.Saveable", self), folder)
 
     def _repr_html_(self) -> str:
+        from stochmg.reporting.report import notebook_html
+
         return notebook_html(self)
 
 
@@ -153,6 +157,8 @@ class ScenarioTree(ScenariosResult, PublicResult, eq=False):
 
     def charts(self) -> dict[str, alt.TopLevelMixin]:
         """Altair charts: `tree`, and where there is something to show `fans` and `diagnostics`."""
+        from stochmg.reporting.views.scenarios import scenario_charts
+
         return dict(scenario_charts(self.survey))
 
     def save(
@@ -176,6 +182,9 @@ class ScenarioTree(ScenariosResult, PublicResult, eq=False):
         )
         folders.write_run(folder, saving.summary_of(self), files)
         if charts:
+            from stochmg.reporting.charts import as_dict
+            from stochmg.reporting.report import add_pictures
+
             add_pictures(Path(folder), {name: as_dict(own) for name, own in self.charts().items()})
         return Path(folder)
 

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 _YOUNG_OBJECTS = gc.get_threshold()[0]
-_YOUNG_AT_THE_START = 200_000
-"""Objects between two collections. Imports make that many, and leave no garbage."""
+_YOUNG_AT_THE_START = 1_000_000
+"""Objects between two collections. Imports make fewer, and leave no garbage."""
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 """From glibc's `malloc.h`."""
 _SPARE_BYTES, _LARGEST_IN_HEAP_BYTES = 2**28, 2**25
@@ -22,6 +22,8 @@ _SPARE_BYTES, _LARGEST_IN_HEAP_BYTES = 2**28, 2**25
 def tuned(*, loads: bool) -> Iterator[None]:
     """Enter before any library or thread starts. A verb that `loads` a file calls `loaded`."""
     atexit.register(gc.freeze)  # the last collection frees what the system is about to
+    # Solves hold BLAS to one thread anyway, and the others would spin as each library loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if loads:
         gc.set_threshold(_YOUNG_AT_THE_START)
     if sys.platform == "linux":

@@ -92,12 +92,12 @@ def load_with(
 
 def finish(result: PublicResult, out: Path | None, as_json: bool, full: bool, **how: str) -> None:
     """Show a result, and save it with the options `how`. If either fails, the other happens."""
-    from stochmg.reporting.report import PAGE
-
     try:
         show(result, as_json, full)
     finally:
         if out is not None:
+            from stochmg.reporting.report import PAGE
+
             place = result.save(out, **how)
             page = place / PAGE
             say(f"\nSaved in {place}" + f"\nReport: {page}" * page.is_file())

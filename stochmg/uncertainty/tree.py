@@ -19,6 +19,7 @@ from stochmg.inputs.schema import Table, setting
 from stochmg.inputs.series import Series
 from stochmg.uncertainty import rare
 from stochmg.uncertainty.signs import SignRanges, ranges_of
+from stochmg.uncertainty.sobol import sobol_point
 from stochmg.uncertainty.source import Source, source_types
 
 MAX_SCENARIOS = 100_000
@@ -414,16 +415,12 @@ class Tree:
         return rare.rarity(self.rare_chances[name], happens, max(uniform, 2.0**-40))
 
     def _sobol(self, name: str, group: int, turn: int, *, alone: bool) -> Series:
-        from scipy.stats import qmc
-
         # Joint sources share one sequence: the first coordinates of two would move in step.
         names = [name] if alone else sorted(self.sources)
         widths = [self.sources[other].dimensions() for other in names]
-        engine = qmc.Sobol(sum(widths), rng=self._rng(name if alone else "", _SOBOL, group, 0))
-        if turn:
-            engine.fast_forward(turn)
+        point = sobol_point(sum(widths), turn, self._rng(name if alone else "", _SOBOL, group, 0))
         first = sum(widths[: names.index(name)])
-        return np.asarray(engine.random(1)[0, first : first + self.sources[name].dimensions()])
+        return point[first : first + self.sources[name].dimensions()]
 
     def _rng(self, name: str, stream: int, group: int, number: int) -> np.random.Generator:
         word = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8])
