@@ -58,6 +58,8 @@ class Expr:
             raise TypeError("a product of two expressions is not linear")
         factor = _vector(other)
         wide = _broadcast(self, _common_length([len(self), len(factor)]))
+        if len(factor) == 1 and factor[0] == 1:
+            return wide
         per_term = factor if len(factor) == 1 or _one_each(wide) else factor[wide._rows]
         return Expr(wide._rows, wide._cols, wide._coefs * per_term, wide._constant * factor)
 
@@ -106,8 +108,7 @@ class Expr:
 
     def sum(self) -> Expr:
         """One entry: the sum of all."""
-        constants = self._constant[self._constant != 0]
-        constant = _bincount(np.zeros(len(constants), dtype=np.int64), constants, 1)
+        constant = _total(self._constant[self._constant != 0])
         return Expr(_same(np.int64(0), len(self._cols)), self._cols, self._coefs, constant)
 
     def sum_by(self, groups: ArrayLike, count: int) -> Expr:
@@ -330,7 +331,7 @@ class Program:
 
 
 def _vector(value: Numbers) -> Floats:
-    vector = np.atleast_1d(np.asarray(value, dtype=np.float64))
+    vector = np.array(value, dtype=np.float64, copy=None, ndmin=1)
     if vector.ndim != 1:
         raise ValueError("expected a number or a one-dimensional array")
     return vector
@@ -343,6 +344,7 @@ def _counting(length: int) -> Ints:
     return numbers
 
 
+@lru_cache(maxsize=256, typed=True)
 def _same(value: float | np.int64, length: int) -> NDArray[Any]:
     """It takes no memory, however long."""
     return np.broadcast_to(value, length)
@@ -355,9 +357,17 @@ def _one_each(expr: Expr) -> bool:
 
 def _by_entry(expr: Expr, terms: Floats) -> Floats:
     """Each entry's constant, plus these numbers for its terms."""
-    sums = terms + 0.0 if _one_each(expr) else _bincount(expr._rows, terms, len(expr))
+    if _one_each(expr):
+        sums = terms + 0.0
+    else:
+        sums = _total(terms) if len(expr) == 1 else _bincount(expr._rows, terms, len(expr))
     sums += expr._constant
     return sums
+
+
+def _total(terms: Floats) -> Floats:
+    """One number: the sum in order, as `_bincount` would take it."""
+    return terms.cumsum()[-1:] + 0.0 if len(terms) else np.zeros(1)
 
 
 def _bincount(index: Ints, weights: Floats, length: int) -> Floats:

@@ -114,6 +114,17 @@ class Timeline:
         return np.flatnonzero(np.diff(self.month, prepend=-1))
 
     @cached_property
+    def month_hours(self) -> NDArray[np.float64]:
+        """The length of each billing month's steps together."""
+        return np.asarray(np.bincount(self.month, self.hours), dtype=np.float64)
+
+    @cached_property
+    def month_days(self) -> NDArray[np.float64]:
+        """The days that are billed in each month."""
+        days = np.asarray(self.index[self.month_first_step].days_in_month)
+        return np.asarray(days * self.month_share)
+
+    @cached_property
     def month_share(self) -> NDArray[np.float64]:
         """The part of each billing month that is billed: 1 where `repeats_per_year` is given."""
         if self.repeats_per_year is not None:

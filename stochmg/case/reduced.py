@@ -57,8 +57,8 @@ class Quantity:
         return mean | ({"peak": float(self.values.max())} if self.unit == "kW" else {})
 
     def monthly_means(self, timeline: Timeline) -> Series:
-        hours = np.bincount(timeline.month, timeline.hours)
-        return np.asarray(np.bincount(timeline.month, self.values * timeline.hours) / hours)
+        sums = np.bincount(timeline.month, self.values * timeline.hours)
+        return np.asarray(sums / timeline.month_hours)
 
 
 @dataclass(frozen=True)

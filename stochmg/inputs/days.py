@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -24,8 +26,14 @@ def from_clock_s(clock_s: ArrayLike, timezone: str) -> Ints:
 
 def days_of(timeline: Timeline, before: int = 0) -> Ints:
     """Each local date that the time line touches, and some `before`, in days since 1970."""
-    ends_s = to_clock_s([timeline.edges_s[0], timeline.edges_s[-1] - 1], timeline.timezone)
-    return np.arange(ends_s[0] // DAY_S - before, ends_s[1] // DAY_S + 1)
+    first, last = _end_days(timeline)
+    return np.arange(first - before, last + 1)
+
+
+@lru_cache(maxsize=16)
+def _end_days(timeline: Timeline) -> Ints:
+    """They are kept, since every drawn year asks for the same."""
+    return to_clock_s([timeline.edges_s[0], timeline.edges_s[-1] - 1], timeline.timezone) // DAY_S
 
 
 def weekday(days: Ints) -> Ints:

@@ -129,15 +129,15 @@ def context_of(info: ValidationInfo) -> Context:
 
 def _read_series(value: object, key: str, of: Traits, context: Context) -> Any:
     values = resolve(value, of["unit"], context, least=of["at_least"], key=key)
-    if np.abs(values).max(initial=0.0) > _LARGEST:
+    distinct = values[:1] if values.strides == (0,) else values  # one number for all steps
+    lowest, highest = distinct.min(initial=np.inf), distinct.max(initial=-np.inf)
+    if max(-lowest, highest) > _LARGEST:
         raise ValueError(_TOO_LARGE)
     least, most = of["at_least"], of["at_most"]
-    outside = np.flatnonzero(
-        (values < (-np.inf if least is None else least))
-        | (values > (np.inf if most is None else most))
-    )
-    if len(outside):
-        varies = context.timeline is not None and values.min() != values.max()
+    floor, ceiling = -np.inf if least is None else least, np.inf if most is None else most
+    if lowest < floor or highest > ceiling:
+        outside = np.flatnonzero((values < floor) | (values > ceiling))
+        varies = context.timeline is not None and lowest != highest
         where = f" at {context.timeline.label(outside[0])}" if context.timeline and varies else ""
         more = f" (and in {len(outside) - 1:,} more steps)" if varies and len(outside) > 1 else ""
         limits = [

@@ -6,7 +6,7 @@ nearly nothing, so a solution can pass the solver's test and still break a rule.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,12 +50,17 @@ def violations(stage: Stage, values: Floats) -> list[BrokenRule]:
         that is not a number breaks every rule that it is in.
     """
     given = values[: stage.width]
-    rounded = np.where(stage.integer, np.round(given), given)
-    sizes, weights = np.abs(rounded), abs(stage.matrix)
+    rounded = np.where(stage.integer, np.round(given), given) if stage.integer.any() else given
     rows = stage.matrix @ rounded
-    # A big-M must not widen the tolerance of its own row, so integer terms count far less.
-    row_room = weights @ (sizes * np.where(stage.integer, _ROUNDING, _RELATIVE))
-    room = _RELATIVE * sizes
+
+    def row_room() -> Floats:
+        # A big-M must not widen the tolerance of its own row, so integer terms count far less.
+        sizes = np.abs(rounded) * np.where(stage.integer, _ROUNDING, _RELATIVE)
+        return np.asarray(abs(stage.matrix) @ sizes)
+
+    def room() -> Floats:
+        return _RELATIVE * np.abs(rounded)
+
     clash, early = np.zeros((2, stage.width))
     np.maximum.at(clash, stage.exclusive[:, 0], np.minimum(*rounded[stage.exclusive.T]))
     for runs in stage.ordered:
@@ -67,8 +72,8 @@ def violations(stage: Stage, values: Floats) -> list[BrokenRule]:
     return [
         *_named("row", stage.rows, row_miss, row_room),
         *_named("bound", stage.columns, miss, room),
-        *_named("integer", stage.columns, np.abs(given - rounded), 0.0),
-        *_named("exclusive", stage.columns, clash, 0.0),
+        *_named("integer", stage.columns, np.abs(given - rounded)),
+        *_named("exclusive", stage.columns, clash),
         *_named("order", stage.columns, early, room),
     ]
 
@@ -85,11 +90,12 @@ def require_feasible(stage: Stage, values: Floats, what: str) -> None:
 
 
 def _named(
-    rule: str, groups: Sequence[Group], miss: Floats, room: Floats | float
+    rule: str, groups: Sequence[Group], miss: Floats, room: Callable[[], Floats] | None = None
 ) -> Iterator[BrokenRule]:
-    broken = ~(miss <= _ABSOLUTE + room)
-    if not broken.any():
+    """`room` gives what is allowed beyond `_ABSOLUTE`, which few solutions need."""
+    if miss.max(initial=0.0) <= _ABSOLUTE:
         return
+    broken = ~(miss <= _ABSOLUTE + (room() if room else 0.0))
     start = 0
     for group in groups:
         own = slice(start, start := start + group.size)

@@ -33,6 +33,7 @@ ONE_COLUMN = "\0"
 """A delimiter that no text holds."""
 
 _LONG_TABLE = 2000
+_QUOTED, _LIKE_DATA = re.compile(r'"[^"]*"'), re.compile(r"(?:^|[\t;|,])\W{0,3}\d[^a-z]*$")
 _BLANKS = " \t\n\u00a0\u2007\u202f\u200b\u200e\u200f\ufeff\x1a"
 
 
@@ -86,6 +87,14 @@ class CellGrid:
     def row(self, i: int) -> list[str]:
         at = self._firsts[i] + self._strides[i] * np.arange(self.lengths[i])
         return list(self._cells.take(at).to_pylist())
+
+    def rows(self, chosen: Ints) -> list[list[str]]:
+        """As `row` for each, in one call to Arrow."""
+        lengths = self.lengths[chosen]
+        edges = np.append(0, np.cumsum(lengths))
+        own, j = np.repeat(chosen, lengths), np.arange(edges[-1]) - np.repeat(edges[:-1], lengths)
+        cells = self._cells.take(self._firsts[own] + self._strides[own] * j).to_pylist()
+        return [cells[first:end] for first, end in pairwise(edges.tolist())]
 
     def column(self, j: int, rows: Ints) -> Cells:
         return np.asarray(self.packed(j, rows).to_numpy(zero_copy_only=False), dtype=object)
@@ -207,12 +216,12 @@ def _records(text: str, delimiter: str) -> Iterator[list[str]]:
 
 def _find_delimiter(text: str) -> str:
     head = text[:200_000].split("\n", 200)[:200]
-    lines = [re.sub(r'"[^"]*"', '"0"', line).strip(" ") for line in head if line.strip()]
+    lines = [_QUOTED.sub('"0"', line).strip(" ") for line in head if line.strip()]
     # Titles and footers hold any punctuation, so rows that look like data decide.
-    data = [line for line in lines if re.search(r"(?:^|[\t;|,])\W{0,3}\d[^a-z]*$", line)]
+    data = [line for line in lines if _LIKE_DATA.search(line)]
     data = data if len(data) > len(lines) / 4 else lines
     for mark in "\t;|":
-        if sum(mark in line for line in data) <= len(data) / 2:
+        if mark not in text or sum(mark in line for line in data) <= len(data) / 2:
             continue
         cell = rf'(?:^|[{mark}])[ "]*[^\w{mark}]?\d[^,{mark}]*(?:,\d*)?\W*(?:[{mark}]|$)'
         if any("," not in line or re.search(cell, line) for line in data):  # else it is in a note

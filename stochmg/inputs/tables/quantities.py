@@ -365,10 +365,15 @@ def mark_shown(cells: Iterable[str]) -> str | None:
     """The decimal mark of most of the cells that can be read in only one way."""
     votes = 0
     for cell in cells:
-        votes += bool(_FORMS["."].fullmatch(cell)) - bool(_FORMS[","].fullmatch(cell))
+        votes += _vote(cell)
         if abs(votes) > 50:
             break
     return "." if votes > 0 else "," if votes < 0 else None
+
+
+@lru_cache(maxsize=4096)
+def _vote(cell: str) -> int:
+    return bool(_FORMS["."].fullmatch(cell)) - bool(_FORMS[","].fullmatch(cell))
 
 
 def _decide(texts: list[str], column: TextColumn, fault: Callable[[int, str], ValueError]) -> str:

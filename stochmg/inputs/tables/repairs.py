@@ -191,6 +191,8 @@ def fill(
 
     A gap that holds one of the instants `spoilt_s` may also be as long as `spoilt_longest_s`.
     """
+    if not np.isnan(record.values).any():
+        return record
     starts_s, ends_s = gaps(record)
     spoilt = np.searchsorted(spoilt_s, starts_s) < np.searchsorted(spoilt_s, ends_s)
     short = ends_s - starts_s <= np.maximum(longest_s, spoilt * spoilt_longest_s)

@@ -212,8 +212,9 @@ class _SeriesReader:
     def _intervals(self, *, whole: bool) -> Intervals:
         if self.readings.intervals:
             return self.readings.intervals
-        start_s = years_earlier_s(self.start_s, self.years, self._calendar())
-        start_s = start_s if self.years else self.start_s
+        start_s = self.start_s
+        if self.years:
+            start_s = years_earlier_s(start_s, self.years, self._calendar())
         return in_order(self.spec, self.readings, self.timeline, start_s, self.context, whole=whole)
 
     def _record(self, rows: Intervals) -> tuple[Piecewise, Intervals]:

@@ -189,6 +189,7 @@ class DataSheet:
         return marks.pop() if len(marks) == 1 and self.facts["format"] == "text" else None
 
 
+@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """A name without its letter case, accents, spacing and punctuation."""
     return re.sub(r"[^\w%$€£+]|_", "", unicodedata.normalize("NFKD", name).casefold())
@@ -351,11 +352,14 @@ def find_layout(grid: CellGrid, header_row: int | None, delimiter: str | None) -
     else:
         candidates = filled[filled >= header_row]
 
+    def kinds_of(row: list[str]) -> str:
+        return "".join(map(_kind, row[:_SEARCHED_COLUMNS])).ljust(_SEARCHED_COLUMNS)
+
     @cache
     def kinds(i: int) -> str:
-        return "".join(map(_kind, grid.row(i)[:_SEARCHED_COLUMNS])).ljust(_SEARCHED_COLUMNS)
+        return kinds_of(grid.row(i))
 
-    shape = _usual_shape([kinds(i) for i in candidates[:: len(candidates) // 60 + 1]])
+    shape = _usual_shape([*map(kinds_of, grid.rows(candidates[:: len(candidates) // 60 + 1]))])
     typed = [j for j, kind in enumerate(shape) if kind in "nt"]
     lead = shape.index("t") if "t" in shape else typed[0]
 

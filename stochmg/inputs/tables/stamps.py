@@ -188,9 +188,10 @@ def localise(
     before_s, after_s = offsets_s[day_of - first], offsets_s[day_of - first + 3]
     first_s, second_s = clock_s - before_s, clock_s - after_s
     near = np.flatnonzero(before_s != after_s)
-    fits_first, fits_second = (
-        clock_of(s[near], zone) == clock_s[near] for s in (first_s, second_s)
-    )
+    if not len(near):
+        return first_s, second_s
+    shown_s = clock_of(np.append(first_s[near], second_s[near]), zone)
+    fits_first, fits_second = shown_s.reshape(2, -1) == clock_s[near]
     only_first, only_second = near[fits_first & ~fits_second], near[fits_second & ~fits_first]
     second_s[only_first], first_s[only_second] = first_s[only_first], second_s[only_second]
     return first_s, second_s
@@ -280,8 +281,11 @@ def is_date(cell: str) -> bool:
     return bool(date_text) and _fields(date_text) is not None and parse_time(time_text) is not None
 
 
+_LIKE_A_TIME = re.compile(r"\d\d?(?:[:h]\d\d| ?[ap]m|\s-\s\d\d$)", re.I)
+
+
 def is_time(cell: str) -> bool:
-    return bool(re.match(r"\d\d?(?:[:h]\d\d| ?[ap]m|\s-\s\d\d$)", cell, re.I) and parse_time(cell))
+    return bool(_LIKE_A_TIME.match(cell) and parse_time(cell))
 
 
 def parse_stamps(column: TextColumn, zone: tzinfo, date_order: str | None = None) -> Stamps:
@@ -447,6 +451,7 @@ def _days(
     return days.astype(np.int64), orders[0]
 
 
+@lru_cache(maxsize=4096)
 def count_kind(cell: str) -> str | None:
     """Which count of time a plain number could be, by its size."""
     if not re.fullmatch(r"\d+(?:[.,]\d+)?", cell) or is_date(cell):

@@ -202,7 +202,7 @@ def _stated_unit(sheet: DataSheet, j: int, in_cells: str, wanted: str) -> str | 
     name, layout = sheet.layout.names[j], sheet.layout
     if re.match(r"(?:.*/)?(?:demand|assets|fuels|finance)\.\w", name) and name[-1] not in ")]":
         return wanted  # a key of a case, as saved trees and dispatch files name their columns
-    firsts = [(own, sheet.fetch(k, slice(1))[0]) for k, own in enumerate(sheet.names[:40])]
+    firsts = [(own, sheet.sample(k)[0]) for k, own in enumerate(sheet.names[:40])]
     factors = [
         f"{own} {cell}" for own, cell in firsts if "multiplier" in own.lower() and own != name
     ]

@@ -115,7 +115,7 @@ class Rates:
         timeline = self.timeline
         repeats = timeline.repeats if yearly else 1.0
         monthly = timeline.months_per_year if yearly else timeline.month_share
-        return Weights(repeats, monthly, _days(timeline) * repeats)
+        return Weights(repeats, monthly, timeline.month_days * repeats)
 
     def fixed(self, weights: Weights) -> Floats:
         tariff = self.tariff
@@ -200,12 +200,6 @@ def _rises(rate: EnergyRate) -> Floats:
     return np.concatenate([np.diff(tiers.prices) for tiers in (rate.tiers, *rate.within)])
 
 
-def _days(timeline: Timeline) -> Floats:
-    """The days that are billed in each month."""
-    days = np.asarray(timeline.index[timeline.month_first_step].days_in_month)
-    return np.asarray(days * timeline.month_share)
-
-
 class _Layout:
     def __init__(
         self, tariff: Tariff, timeline: Timeline, holidays: Sequence[dt.date | str]
@@ -278,7 +272,7 @@ class _Layout:
                 continue
             shares = np.array([self.mean(lambda c, k=k: rule(c) == k) for k in members])  # type: ignore[misc]
             rises = np.array([_rises(tariff.energy[k]) for k in members])
-            span = _days(timeline) if daily else timeline.month_share
+            span = timeline.month_days if daily else timeline.month_share
             inside = shares.sum(axis=0)
             for month, steps in self._by_month(inside):
                 hours = shares[:, steps] * timeline.hours[steps]
