@@ -9,8 +9,8 @@ from stochmg.algebra import Program
 from stochmg.errors import SolveError
 from stochmg.solvers.feasibility import require_feasible, violations
 from stochmg.solvers.recourse.blocks import second_stage
+from stochmg.solvers.recourse.infeasible import feasibility_cuts
 from stochmg.solvers.recourse.interface import BlockProblem
-from stochmg.solvers.recourse.simplex import feasibility_cut
 
 
 def switched(big_m):
@@ -58,6 +58,6 @@ def test_a_design_at_the_edge_of_feasibility_rules_out_no_design_well_inside(sho
     program.constrain("needed", flow.sum() >= 2)
     matrices = SimpleNamespace(full=second_stage(program.compile(0.0), 1), name="edge")
     x, none = np.array([1 - short]), np.zeros(0)
-    cut = feasibility_cut(BlockProblem(matrices, x, np.ones(1), np.zeros(2), none, 1e-5))
+    [cut] = feasibility_cuts(BlockProblem(matrices, x, np.ones(1), np.zeros(2), none, 1e-5))
     assert cut.value + cut.slope @ (1.001 - x) <= 0
     assert cut.value > 0 or not short

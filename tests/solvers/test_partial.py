@@ -95,7 +95,7 @@ def test_a_scenario_borrows_the_prices_of_stored_energy_between_months():
         assert recourse.cuts(x, weights, {1: None})[1].prices == pytest.approx(lender.prices)
 
 
-@pytest.mark.parametrize(("seed", "changes"), [(1, {}), (3, WHOLE)])
+@pytest.mark.parametrize(("seed", "changes"), [(1, {}), (6, WHOLE)])
 def test_months_that_failed_are_tried_first(monkeypatch, seed, changes):
     monkeypatch.setattr(Recourse, "starts_warm", lambda _: False)
     spared, failures = [], Suspects.failures

@@ -60,7 +60,7 @@ class BendersLoop:
         self.prices = PriceMaster(problem)
         self._share = _REFINED_SEARCH_SHARE if self.recourse.refined() else _SEARCH_SHARE
         self._warm = self.recourse.starts_warm()
-        self._suspects = Suspects(self.recourse)
+        self.suspects = Suspects(self.recourse)
         self.bound = -math.inf
         """On the goal's objective with its prices, over the present sample."""
         self.quiet = False
@@ -156,7 +156,8 @@ class BendersLoop:
         for k in sample.parts if sample.kind != "stitched" else ():
             if k in self.known and self.known[k][:2] == (at, weights[k].tobytes()):
                 totals[k] = self.known[k][2]
-        if not self._warm and (failed := self._suspects.failures(x, sample, weights, dear=exact)):
+        screened = not self._warm and self.suspects.worth_trying(sample)
+        if screened and (failed := self.suspects.failures(x, weights)):
             self.cuts.add(x, failed, sample)
             return None
         asked = {k: parts for k, parts in sample.parts.items() if k not in totals}
@@ -165,7 +166,7 @@ class BendersLoop:
         results = self.solve(
             x, sample, weights, asked, exact=exact, rough=rough, read=read if last else None
         )
-        self._suspects.note(x, results)
+        self.suspects.note(x, results)
         totals |= {k: result.totals for k, result in results.items()}
         if not all(result.feasible for result in results.values()):
             return None

@@ -7,12 +7,14 @@ and bases that they leave are kept for the search on all.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from stochmg.problem import Floats, Goal, TwoStageProblem
+from stochmg.problem import Floats, Goal, Stage, TwoStageProblem
 from stochmg.runtime.context import RunContext
+from stochmg.solvers.benders import master
 from stochmg.solvers.benders.loop import BendersLoop
 from stochmg.solvers.benders.prices import LagrangianPrices, MasterColumn, dantzig_wolfe
 from stochmg.solvers.benders.schedule import Sample, mispriced
@@ -25,6 +27,10 @@ _HARMLESS_DRIFT, _CORRECTED_SHARE = 0.2, 0.3
 """Shares of the gap: a start that is this near needs no correction, and one ends this near."""
 _STITCHED_PRICES = 12
 """Steps by up to tenfold reach any price in fewer."""
+_LOOKED_AT = 16
+"""If so many scenarios show no broken row, building the rest to look at them would not pay."""
+_CLEARINGS = 20
+"""Three or four are usual. What is still infeasible after these is left to the search."""
 
 
 class Starter:
@@ -75,6 +81,9 @@ class Starter:
                 x, shadow = self._stitch(x, stitched)
                 loop.aim(goal)
             priced = prices.relaxation(shadow, risk=True)
+            if stitched and self._fails_plainly(x):
+                loop.cuts.relaxed = fractions = fractions and not _has_switches(first)
+                x = self._clear(x, replace(priced, risk=None), stitched[-1])
             if fractions and round_off:
                 x = self._round_off(
                     x, priced, len(later[0].parts) if later else self._problem.count
@@ -151,6 +160,34 @@ class Starter:
         loop.recourse.focus(None)
         return x, shadow
 
+    def _fails_plainly(self, x: Floats) -> bool:
+        """Whether a single row rules `x` out, in one of the first scenarios."""
+        recourse, looked_at = self._loop.recourse, range(min(self._problem.count, _LOOKED_AT))
+        if self._context.stopped or recourse.starts_warm():
+            return False
+        return any(part is not None for part in recourse.broken_parts(x, looked_at))
+
+    def _clear(self, x: Floats, goal: Goal, year: Sample) -> Floats:
+        """The stitched year's best first stage among those that every scenario's worst part allows.
+
+        Rounds on full scenarios would find the same feasibility cuts, at many times the cost.
+        """
+        loop, scenarios = self._loop, range(min(self._problem.count, master.APART))
+        loop.aim(goal, pooled=True)
+        weights = loop.prices.lagrangian.weights(repeatable=False)
+        for _ in range(_CLEARINGS):
+            failed = loop.suspects.failures(x, weights)
+            if not (failed := failed or loop.suspects.evident(x, scenarios, weights)):
+                break
+            loop.cuts.add(x, failed, year)
+            loop.aim(goal, pooled=True)
+            loop.region.place(x)
+            loop.iterate(loop.propose(math.inf), year, _STITCHED_GAP)
+            x = loop.cuts.inside(loop.region.centre, RELAXED_GAP)
+            if self._context.stopped:
+                break
+        return x
+
     def _round_off(self, x: Floats, goal: Goal, count: int) -> Floats:
         """A start in integers, near the optimum in fractions on the first `count` scenarios.
 
@@ -222,3 +259,11 @@ class Starter:
         loop.region.radius = 0.5 * NARROW
         loop.iterate(x, sample, _CORRECTED_SHARE * loop.gap)
         return loop.region.centre
+
+
+def _has_switches(first: Stage) -> bool:
+    """Whether an integer has no cost or row of its own, as has one that excuses a scenario.
+
+    Fractions would excuse every scenario a little, and so lead far from any real design.
+    """
+    return bool(np.any(first.integer & (first.cost == 0) & (abs(first.matrix).sum(axis=0) == 0)))

@@ -17,11 +17,12 @@ from stochmg.runtime.context import RunContext
 from stochmg.solvers import digests
 from stochmg.solvers.feasibility import require_feasible
 from stochmg.solvers.recourse.blocks import Cut
+from stochmg.solvers.recourse.infeasible import broken_part, feasibility_cuts
 from stochmg.solvers.recourse.interface import BlockProblem, BlockSolution, RecourseSolver
 from stochmg.solvers.recourse.interior.solver import InteriorSolver
 from stochmg.solvers.recourse.packing import Packer
 from stochmg.solvers.recourse.physical import Settled
-from stochmg.solvers.recourse.simplex import SimplexSolver, feasibility_cut
+from stochmg.solvers.recourse.simplex import SimplexSolver
 from stochmg.solvers.recourse.subproblem import (
     ScenarioShape,
     SecondStage,
@@ -196,6 +197,10 @@ class Recourse:
     def shapes(self, indices: Sequence[int]) -> list[ScenarioShape]:
         return self.each(self.shape, indices)
 
+    def broken_parts(self, x: Floats, indices: Sequence[int]) -> list[int | None]:
+        """For each scenario, its `broken_part` at `x`."""
+        return self.each(lambda k: broken_part(self._own(k).matrices, x), indices)
+
     def each(self, task: Callable[[int], R], indices: Sequence[int]) -> list[R]:
         """Run `task(k)` where scenario k is owned. It may call `shape` and `cuts_of` for that k."""
         found = self._map(lambda group: [task(k) for k in group], indices, size=1)
@@ -286,17 +291,17 @@ class Recourse:
         looser = max(rough / self._gap, 1.0) if self._gap else 1.0
         apart = {k: full[k].parts(parts[k], looser) for k in full if k not in results}
         problems = [part for own in apart.values() for part in own]
-        found: list[BlockSolution | Cut | None] = list(self._solve(problems))
+        found: list[BlockSolution | list[Cut] | None] = list(self._solve(problems))
         failed = [n for n, one in enumerate(found) if one is None]
-        deepest = self.context.workers.local(feasibility_cut, [problems[n] for n in failed])
-        for n, cut in zip(failed, deepest, strict=True):
-            found[n] = cut
+        deepest = self.context.workers.local(feasibility_cuts, [problems[n] for n in failed])
+        for n, cuts in zip(failed, deepest, strict=True):
+            found[n] = cuts
         answers = filter(None, found)
         for k, own in apart.items():
             results[k] = self._own(k).estimate(own, [next(answers) for _ in own])
             if k in solved and results[k].feasible:  # each part is, but they cannot agree
-                [cut] = self.context.workers.local(feasibility_cut, [full[k]])
-                results[k].cuts.append((0, cut))
+                [cuts] = self.context.workers.local(feasibility_cuts, [full[k]])
+                results[k].cuts.extend((0, cut) for cut in cuts)
         return [results[k] for k in full]
 
     def _operate(

@@ -16,18 +16,12 @@ from stochmg.problem import Bools, Floats, Ints, Lp
 from stochmg.runtime.context import RunContext
 from stochmg.solvers import highs
 from stochmg.solvers.highs import FEASIBILITY
-from stochmg.solvers.recourse.blocks import Cut, ScenarioMatrices
+from stochmg.solvers.recourse.blocks import ScenarioMatrices
 from stochmg.solvers.recourse.interface import BlockProblem, BlockSolution
 
 Bases: TypeAlias = dict[tuple[int, int, int], highspy.HighsBasis]
 """Starting bases by part, height and width: a like month of another year is a good start."""
 
-_HARD_ROW_WEIGHT = 1e3
-"""In a feasibility test, so that soft rows take the blame wherever they can."""
-_ZOOMS = (1.0, 1e3)
-"""A violation that is lost in HiGHS's tolerance is sought again in smaller units."""
-_UNSEEN = 11 * FEASIBILITY
-"""The master may stay on a point that breaks a cut by less, so such a cut is deepened."""
 _KEPT_OPTIMA = 6
 """Enough for the columns that a design's last combination mixes."""
 _DEVEX = 1
@@ -264,37 +258,6 @@ class SimplexSolver:
             own, (of_columns, of_rows) = split.own_columns(p), solver.statuses()
             columns[own], rows[split.rows[p]] = of_columns[: len(own)], of_rows
         return _basis_of(columns, rows)
-
-
-def feasibility_cut(problem: BlockProblem) -> Cut:
-    """For an infeasible problem, a tangent to its least total violation, which must fall to 0.
-
-    That is a far deeper cut than a dual ray, which sees only one bad step.
-    """
-    block, x, lp = problem.block, problem.x, problem.lp
-    crossed = (lp.lower > lp.upper + FEASIBILITY).astype(np.float64)
-    if crossed.any():
-        excess = float(np.sum((lp.lower - lp.upper)[crossed > 0]))
-        return Cut(False, excess, block.gradient(x, lp, crossed, -crossed, None))
-    weights, height = np.where(block.soft, 1.0, _HARD_ROW_WEIGHT), len(lp.row_lower)
-    identity, free = sparse.eye_array(height, format="csr"), np.zeros(len(lp.cost))
-    elastic = WarmLp(f"the feasibility test of {problem.name}")
-    cost = np.concatenate([free, weights, weights])
-    matrix = sparse.hstack([lp.matrix, identity, -identity], format="csr")
-    lower = np.append(np.minimum(lp.lower, lp.upper), np.zeros(2 * height))
-    upper = np.append(lp.upper, np.full(2 * height, np.inf))
-    for zoom in _ZOOMS:
-        ends = zoom * lower, zoom * upper, matrix, zoom * lp.row_lower, zoom * lp.row_upper
-        elastic.solve(Lp(cost, *ends))
-        found = elastic.solution()
-        if found.objective > FEASIBILITY:
-            break
-    elastic.release()
-    slope = block.slope(x, replace(lp, cost=free), found.row_duals)
-    violation = found.objective / zoom
-    if violation < _UNSEEN and slope.any():  # with no slope, more would rule out every design
-        violation = max(_UNSEEN, FEASIBILITY * float(np.abs(slope) @ np.abs(x)))
-    return Cut(False, violation, slope)
 
 
 def _key(matrices: ScenarioMatrices, part: int) -> tuple[int, int, int]:

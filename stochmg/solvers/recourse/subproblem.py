@@ -77,7 +77,7 @@ class SubproblemResult:
     @property
     def complete(self) -> bool:
         """Every part was solved."""
-        return len(self.cuts) >= self.shape.parts
+        return len({part for part, _ in self.cuts}) == self.shape.parts
 
     def paid(self, part: int) -> Floats:
         """For each shared column, what a part paid for its copies less what its original earned."""
@@ -206,15 +206,15 @@ class Subproblem:
         )
 
     def estimate(
-        self, parts: Sequence[BlockProblem], solved: Sequence[BlockSolution | Cut]
+        self, parts: Sequence[BlockProblem], solved: Sequence[BlockSolution | list[Cut]]
     ) -> SubproblemResult:
-        """Cuts from parts that were solved apart. An infeasible one comes as its cut."""
+        """Cuts from parts that were solved apart. An infeasible one comes as its cuts."""
         matrices, x, weights = self.matrices, parts[0].x, parts[0].weights
         cuts, totals = [], np.zeros(len(weights))
         for part, found in zip(parts, solved, strict=True):
             assert part.part is not None
-            if isinstance(found, Cut):
-                cuts.append((part.part, found))
+            if isinstance(found, list):
+                cuts += [(part.part, cut) for cut in found]
                 continue
             slope = part.block.slope(x, part.lp, found.row_duals)
             cuts.append((part.part, self._cut(part, part.part, found.bound, slope)))
