@@ -214,6 +214,18 @@ def test_a_clean_end_that_needs_a_steeper_price_is_proven_to_the_full_gap(method
     assert (clean.record.settings.gap, clean.status) == (1e-4, "optimal")
 
 
+@METHODS
+@pytest.mark.parametrize(("dear_kw", "solves"), [(0.002, 2), (0.02, 4)])
+def test_the_largest_design_proves_a_clean_end_only_within_the_tolerance(method, dear_kw, solves):
+    # The tolerance is 0.005 kg. The dear source avoids a fifth of that, or twice as much.
+    demand = {"unserved_cost_per_kwh": 1e4, "shed_to_save": True, "load_kw": 100}
+    case = sources(({"max": 98}, 0.15), ({"max": dear_kw}, 500))
+    with mock.patch.object(Planner, "solve", autospec=True, side_effect=Planner.solve) as solve:
+        front = stochmg.pareto(case.replace({"demand.electricity": demand}), 2, method=method)
+    assert front.points[-1].co2_kg_per_year == pytest.approx(1 - 0.5 * dear_kw, abs=0.005)
+    assert solve.call_count == solves
+
+
 def test_a_steep_price_does_not_magnify_the_relaxations_gap():
     """Only one engine fits the second hour's load. The relaxation runs both, for 2 kg less."""
     engine = {"type": "generator", "size_kw": 10, "min_load": 1, "om_per_kwh": 0.1}

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stochmg.errors import SolveError
 from stochmg.problem import Floats
 from stochmg.results.plan import PlanResult
 from stochmg.results.points import is_finished
@@ -15,6 +16,7 @@ from stochmg.results.record import Json
 from stochmg.runs.journal import Journal
 from stochmg.runtime.context import relative_gap
 from stochmg.solvers import diagnosis
+from stochmg.solvers.feasibility import violations
 from stochmg.studies.pareto.bounds import with_closer_bound
 from stochmg.studies.pareto.search import FrontPoint, usual_price
 from stochmg.studies.steps.assess import assess
@@ -28,6 +30,10 @@ _LOSSES = 2.0
 """No way of serving a kWh emits more than this many times what the dirtiest kWh does."""
 _EXTRA_SHORTAGE = 1e-4
 """The share of a demand that a point may leave unserved beyond what the cheapest does."""
+
+_FAR, _ROOM = 100.0, 0.9
+"""A factor on the low end's prices, and the share of the tolerance that the end may lie above the
+bound at those. By convexity, no price up to tenfold then lowers the metric by the tolerance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,18 +177,19 @@ class CasePlans:
             found = {"cost": point.cost, "figures": plan.figures, "values": point.values.tolist()}
             self._journal.keep(plan.key, None, found)
 
-    def proves_least(self, metric: float, tolerance: float) -> bool:
+    def proves_least(self, end: FrontPoint[PointPlan], tolerance: float) -> bool:
         """From the columns' bounds, or else by a search for the least.
 
-        Under a guard it makes no search, since a steeper price is then a much quicker check.
+        Under a guard that search would be slow, so only the largest design is tried.
         """
         key, problem = {"least": self._metric, "caps": self._caps}, self._planner.model.problem
+        metric = end.metric
         if (known := self._journal.recall(key)) is not None:
             return metric <= float(known[1]) + tolerance
         least = diagnosis.floor(problem, self._metric, self._context)
         if metric > least + tolerance:
             if self._guard_kwh:
-                return False
+                return self._largest_proves(end, tolerance)
             problem = replace(problem, goal=self._planner.goal(self._caps))
             least = diagnosis.least(
                 problem, self._metric, self._planner.method, self._context
@@ -190,6 +197,36 @@ class CasePlans:
         if not self._context.stopped:
             self._journal.keep(key, None, least)
         return metric <= least + tolerance
+
+    def _largest_proves(self, end: FrontPoint[PointPlan], tolerance: float) -> bool:
+        """Whether a bound at far steeper prices leaves no room below the end's metric.
+
+        At those prices capital hardly counts, so one round at the largest sizes mostly gives it.
+        """
+        planner, own, first = self._planner, end.answer.key, self._planner.model.problem.first
+        prices = {self._metric: own["price"], **own["other_prices"]}
+        goal = planner.goal(own["caps"], {name: _FAR * price for name, price in prices.items()})
+        room = _ROOM * _FAR * own["price"] * tolerance
+        key = {"bound": dict(goal.prices), "caps": self._caps}
+        if (known := self._journal.recall(key)) is not None:
+            bound = float(known[1])
+        else:
+            if goal.caps or planner.case.chances or planner.model.first.limits:
+                return False
+            largest = first.upper
+            if np.isinf(largest).any() or violations(first, largest) or first.value(largest) > room:
+                return False
+            try:
+                with self._context.at_gap(room / max(abs(end.cost), 1.0) / 2):
+                    found = planner.search(goal, largest)
+            except SolveError as error:
+                self._context.set_aside(error, "bounding the least metric")
+                return False
+            bound = found.lower_bound + found.charge(goal)
+            if not self._context.stopped:
+                self._journal.keep(key, None, bound)
+        charge = sum(price * end.answer.figures[name] for name, price in goal.prices.items())
+        return bool(end.cost + charge - bound <= room)
 
     def _point(self, key: dict[str, Json], start: Floats | None) -> FrontPoint[PointPlan]:
         if (known := self._journal.recall(key)) is None:

@@ -36,7 +36,7 @@ class RiskPlans(CasePlans):
     ) -> None:
         super().__init__(planner, journal, baselines, caps, CVAR, ())
 
-    def proves_least(self, metric: float, tolerance: float) -> bool:
+    def proves_least(self, end: FrontPoint[PointPlan], tolerance: float) -> bool:
         """At the steepest price the weight is 0.999, and a steeper would lose the mean."""
         return True
 

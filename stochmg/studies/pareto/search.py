@@ -81,8 +81,8 @@ class PointSolver(Protocol[A]):
     def drop(self, point: FrontPoint[A]) -> None:
         """Take note of a point that adds nothing."""
 
-    def proves_least(self, metric: float, tolerance: float) -> bool:
-        """Whether it is shown that no design's metric is lower than this, but for `tolerance`."""
+    def proves_least(self, end: FrontPoint[A], tolerance: float) -> bool:
+        """Whether it is shown that no design's metric is lower than its, but for `tolerance`."""
 
 
 def usual_price(stage: Stage, metric: str) -> float:
@@ -158,7 +158,7 @@ class FrontSearch(Generic[A]):
             if context.stopped:
                 return
             self.has_both_ends = True
-            if solver.proves_least(end.metric, tolerance):
+            if solver.proves_least(end, tolerance):
                 return
 
     def _split(self, cheap: FrontPoint[A], dear: FrontPoint[A]) -> None:
