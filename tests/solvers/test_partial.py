@@ -12,6 +12,7 @@ from stochmg.problem import Goal
 from stochmg.runtime.context import run_context
 from stochmg.solvers.benders import partial, schedule
 from stochmg.solvers.benders.screening import Suspects
+from stochmg.solvers.recourse.interior import solver
 from stochmg.solvers.recourse.pool import Recourse
 from tests.solvers.test_batches import RISK, emitting, site
 
@@ -64,9 +65,13 @@ def test_a_search_that_runs_out_of_partial_rounds_ends_on_all_parts(asked, monke
     assert found.npc == pytest.approx(best.npc, rel=1e-6)
 
 
-def test_partial_rounds_serve_price_after_price(asked):
+@pytest.mark.parametrize(("seed", "firm", "large"), [(1, 0, 0), (1, 0, 1), (2, 1, 1), (3, 0, 1)])
+def test_partial_rounds_serve_price_after_price(asked, monkeypatch, seed, firm, large):
+    if large:  # the interior-point method's cuts are as rough as they may be
+        monkeypatch.setattr(solver, "LEAST_COLUMNS", 0)
+        monkeypatch.setattr(solver, "LEAST_IN_ALL", 0)
     co2 = "co2_kg_per_year"
-    problem = GoalModel(emitting(1)._data, priced=[co2]).problem
+    problem = GoalModel(emitting(seed, firm=firm)._data, priced=[co2]).problem
     with run_context(gap=1e-4, workers=1) as context:
         parametric, x = solvers.ParametricSolver(problem, context, "benders"), None
         for goal in (Goal(), Goal(prices={co2: 6.0}), Goal(prices={co2: 1.0})):

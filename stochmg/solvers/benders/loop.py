@@ -189,11 +189,14 @@ class BendersLoop:
         *,
         exact: bool = False,
         rough: float = 0.0,
+        joined: bool = False,
         read: Reader[Any] | None = None,
     ) -> Results:
         """Solve a sample at `x`, or only some `parts` of it, and add the cuts."""
         parts = sample.parts if parts is None else parts
-        results = self.recourse.cuts(x, weights, parts, exact=exact, rough=rough, read=read)
+        results = self.recourse.cuts(
+            x, weights, parts, exact=exact, rough=rough, joined=joined, read=read
+        )
         self.cuts.add(x, results, sample)
         for k, result in results.items():
             if result.exact and result.feasible and (exact or not rough):

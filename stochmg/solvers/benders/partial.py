@@ -20,6 +20,7 @@ from stochmg.solvers.benders.loop import ROUGH_SHARE, BendersLoop
 from stochmg.solvers.benders.prices import Combination
 from stochmg.solvers.benders.start import RELAXED_GAP
 from stochmg.solvers.benders.tangents import Tangents
+from stochmg.solvers.benders.trust_region import NARROW
 from stochmg.solvers.solution import Reader
 
 _SHARE, _FEWEST = 1 / 8, 4
@@ -76,13 +77,16 @@ class PartialSearch:
         """Give every part a cut, and then find integers by way of fractions."""
         loop, problem, weights = self._loop, self._problem, self._weights
         full, integers = loop.schedule.full, problem.first.integer.any()
-        if len(loop.recourse.shapes([0])[0].shared):
+        shares, again = bool(len(loop.recourse.shapes([0])[0].shared)), bool(loop.known)
+        if shares and not again:
             loop.recourse.lend_prices(x, weights[0])
         if not self._context.stopped:
-            results = loop.solve(x, full, weights, rough=ROUGH_SHARE * RELAXED_GAP)
+            # At a price on a metric, another year's copy prices would be wrong by many gaps.
+            rough = ROUGH_SHARE * RELAXED_GAP
+            results = loop.solve(x, full, weights, rough=rough, joined=shares and again)
             costs = np.array([result.totals[0] for result in results.values()])
             self._size = max(abs(problem.first.value(x) + problem.probabilities @ costs), 1.0)
-        loop.region.radius, self._held = _RADIUS, {}
+        loop.region.radius, self._held = NARROW if again else _RADIUS, {}
         if not integers:
             return x
         loop.cuts.relaxed = True

@@ -101,6 +101,7 @@ class Recourse:
         *,
         exact: bool = False,
         rough: float = 0.0,
+        joined: bool = False,
         read: Reader[Any] | None = None,
     ) -> dict[int, SubproblemResult]:
         """Solve scenarios at `x`, each minimising its row of `weights` on its cost and metrics.
@@ -114,6 +115,8 @@ class Recourse:
             cuts that may lie a little low.
         rough
             Unless `exact`: the least difference in cost that matters yet, as a share of the cost.
+        joined
+            Solve full scenarios however `rough`, which prices the columns that their parts share.
         read
             The reader that `evaluate` is likely to be given at this `x`. It is run now on the
             scenarios whose matrices cannot be kept, to spare solving them again.
@@ -121,7 +124,8 @@ class Recourse:
 
         def task(group: list[int]) -> list[tuple[SubproblemResult, bool]]:
             own = {k: weights[k] for k in group}
-            results = self._cuts(x, own, parts, exact, read is not None, 0.0 if exact else rough)
+            last = read is not None
+            results = self._cuts(x, own, parts, exact, last, 0.0 if exact else rough, joined)
             for k in group if read else ():
                 if not self._keeps_matrices(k) and (found := self._own(k).known(x, weights[k])):
                     assert read
@@ -278,6 +282,7 @@ class Recourse:
         exact: bool,
         last: bool = False,
         rough: float = 0.0,
+        join: bool = False,
     ) -> list[SubproblemResult]:
         """If it may be the `last` round, it also seeks the operation that is to be reported."""
         # Metrics can differ between optima, so exact ones come from the optimum that is reported.
@@ -285,10 +290,11 @@ class Recourse:
         full = {
             k: self._own(k).at(x, own, dispatch=repeatable or last) for k, own in weights.items()
         }
-        joined = [k for k in full if self._joins(full[k], exact, parts[k])]
-        solved = dict(zip(joined, self._solve([full[k] for k in joined]), strict=True))
-        results = {k: self._own(k).exact(full[k], one) for k, one in solved.items() if one}
         looser = max(rough / self._gap, 1.0) if self._gap else 1.0
+        joined = [k for k in full if self._joins(full[k], exact or join, parts[k])]
+        asked = [replace(full[k], gap=looser * full[k].gap) if join else full[k] for k in joined]
+        solved = dict(zip(joined, self._solve(asked), strict=True))
+        results = {k: self._own(k).exact(full[k], one) for k, one in solved.items() if one}
         apart = {k: full[k].parts(parts[k], looser) for k in full if k not in results}
         problems = [part for own in apart.values() for part in own]
         found: list[BlockSolution | list[Cut] | None] = list(self._solve(problems))
