@@ -24,7 +24,7 @@ from stochmg.runtime.mpi import current_job
 from stochmg.runtime.workers import Threads
 from stochmg.solvers.benders import cut_pool, schedule
 from stochmg.solvers.benders.master import Master
-from stochmg.solvers.recourse import pool
+from stochmg.solvers.recourse import keeper
 
 cpu = time.process_time
 totals: Counter[str] = Counter()
@@ -104,7 +104,7 @@ def main() -> None:
     spans = time_meetings(job) if job else []
     if copies:
         cut_pool.sums_parts = lambda *_: True
-        schedule._LARGE_COLUMNS, pool._SOLVER_BYTES = sys.maxsize, 5e9
+        schedule._LARGE_COLUMNS, keeper._SOLVER_BYTES = sys.maxsize, 5e9
     around(Threads, "scenarios", time_tasks)
     for name in ("__init__", "weigh", "add", "solve"):
         around(Master, name, time_master)

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import stochmg
-from stochmg.solvers.recourse import pool
+from stochmg.solvers.recourse import keeper
 from tests.random_site import audit, random_site
 
 
@@ -55,7 +55,7 @@ def test_the_answer_does_not_depend_on_the_workers():
 def test_scenarios_that_keep_only_their_bases_give_the_same_optimum(monkeypatch):
     case, tables = random_site(4)
     assert len(tables["scenarios"]) > 1
-    monkeypatch.setattr(pool, "_SOLVER_BYTES", 0)
-    monkeypatch.setattr(pool, "_MATRIX_BYTES", 0)
+    monkeypatch.setattr(keeper, "_SOLVER_BYTES", 0)
+    monkeypatch.setattr(keeper, "_MATRIX_BYTES", 0)
     result = stochmg.plan(case, method="benders")
     assert result.npc == pytest.approx(stochmg.plan(case, method="ef").npc, rel=1e-4)

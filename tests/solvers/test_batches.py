@@ -11,7 +11,7 @@ from stochmg.model.goals import GoalModel
 from stochmg.problem import Goal
 from stochmg.runtime.context import run_context
 from stochmg.solvers.benders import cut_pool, master, schedule
-from stochmg.solvers.recourse import pool, subproblem
+from stochmg.solvers.recourse import keeper, subproblem
 from tests.support import make_case
 
 
@@ -52,8 +52,8 @@ def site(seed, *, firm=False, count=11, **more):
 def crowded(monkeypatch):
     """As if these were large scenarios, with memory for three."""
     monkeypatch.setattr(schedule, "_LARGE_COLUMNS", 0)
-    monkeypatch.setattr(pool, "_SOLVER_BYTES", 120_000)
-    monkeypatch.setattr(pool, "_MATRIX_BYTES", 20_000)
+    monkeypatch.setattr(keeper, "_SOLVER_BYTES", 120_000)
+    monkeypatch.setattr(keeper, "_MATRIX_BYTES", 20_000)
     monkeypatch.setattr(master, "APART", 5)
 
 

@@ -77,7 +77,7 @@ def test_an_evaluation_marks_failures_solves_repeats_once_and_keeps_nothing():
     assert found.failed.tolist() == fails and 0 < sum(fails) < 4
     assert found.results == [None if f else k for k, f in zip((0, 1, 2, 1), fails, strict=True)]
     assert built == [0, 1, 2]
-    assert not recourse._subproblems
+    assert not recourse._keeper.subproblems
 
 
 def test_a_solution_is_read_with_the_equations_that_made_its_matrices(monkeypatch):

@@ -1,8 +1,7 @@
-"""The subproblems of all scenarios, solved a group at a time and kept as far as memory allows."""
+"""The subproblems of all scenarios, solved a group at a time."""
 
 from __future__ import annotations
 
-import logging
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +10,6 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from stochmg.problem import Floats, TwoStageProblem
-from stochmg.runtime import memory
 from stochmg.runtime.checkpoint import YEAR, Slot
 from stochmg.runtime.context import RunContext
 from stochmg.solvers import digests
@@ -20,7 +18,7 @@ from stochmg.solvers.recourse.blocks import Cut
 from stochmg.solvers.recourse.infeasible import broken_part, feasibility_cuts
 from stochmg.solvers.recourse.interface import BlockProblem, BlockSolution, RecourseSolver
 from stochmg.solvers.recourse.interior.solver import InteriorSolver
-from stochmg.solvers.recourse.packing import Packer
+from stochmg.solvers.recourse.keeper import Keeper
 from stochmg.solvers.recourse.physical import Settled
 from stochmg.solvers.recourse.simplex import SimplexSolver
 from stochmg.solvers.recourse.subproblem import (
@@ -31,8 +29,6 @@ from stochmg.solvers.recourse.subproblem import (
 )
 from stochmg.solvers.solution import Evaluation, Reader
 
-logger = logging.getLogger(__name__)
-
 R = TypeVar("R")
 
 Mix: TypeAlias = Sequence[tuple[float, Floats]]
@@ -42,20 +38,6 @@ Parts: TypeAlias = Mapping[int, Sequence[int] | None]
 _Outcome: TypeAlias = tuple[Floats, float, Any]
 """A scenario's totals, the bound on its cost, and what the reader kept."""
 
-_SOLVER_BYTES = 1.5e9
-"""Scenarios past this keep no solver objects between rounds..."""
-_MATRIX_BYTES = 0.7e9
-"""...and those past this keep no matrices. Together they fit a small laptop."""
-_MATRIX_SHARE = 1 / 6
-"""What a scenario's matrices take, as measured against its solver objects."""
-_COLD_SHARE = 1 / 80
-"""The same for its bases and inputs, which every scenario keeps."""
-_LEAST_KEPT = 1 / 8
-"""Matrices that so few of the scenarios could keep would save no time worth their memory."""
-_STATELESS_BYTES, _STATELESS_SHARE = 0.6e9, 0.5
-"""The one budget where the solver keeps nothing, and what a scenario then takes with its parts."""
-_PACKED_SHARE = 2 / 3
-"""Of that budget, if not all scenarios fit in it whole. Refiners are code, and cannot be packed."""
 LEAST_PART_COLUMNS = 7000
 """From scratch, larger parts take half the time of their full scenario. Smaller ones save none."""
 _EVALUATION_SHARE = 0.1
@@ -81,15 +63,12 @@ class Recourse:
         self.problem, self.context, self._keep_warm = problem, context, keep_warm
         self._simplex = SimplexSolver(context)
         self._solver: RecourseSolver = InteriorSolver(context, self._simplex, problem.count)
-        self._subproblems: dict[int, Subproblem] = {}
-        self._ranks = context.workers.size
         self._gap = _EVALUATION_SHARE * context.gap
-        self._places: dict[int, int] | None = None
+        self._keeper = Keeper(
+            problem, context, self._solver, self._simplex, self._gap, again=keep_warm
+        )
         self._evaluated: dict[int, tuple[bytes, object, _Outcome]] = {}
         """By scenario: a first stage with weights, a reader, and what `evaluate` would find."""
-        self._stateless: set[int] = set()
-        """The scenarios that are solved from scratch each time."""
-        self._memory_share, self._packer = 0.0, Packer()
         self._used = False
         """On any rank, though this one may own no scenario."""
 
@@ -127,7 +106,9 @@ class Recourse:
             last = read is not None
             results = self._cuts(x, own, parts, exact, last, 0.0 if exact else rough, joined)
             for k in group if read else ():
-                if not self._keeps_matrices(k) and (found := self._own(k).known(x, weights[k])):
+                if not self._keeper.keeps_matrices(k) and (
+                    found := self._own(k).known(x, weights[k])
+                ):
                     assert read
                     self._evaluated[k] = _key(x, weights[k]), read, self._outcome(k, found, read)
             return [(one, self._own(k).restricted) for k, one in zip(group, results, strict=True)]
@@ -226,7 +207,7 @@ class Recourse:
 
     def share_starts(self, indices: Sequence[int]) -> None:
         """Let scenarios that have not been solved yet start from the solutions of these."""
-        own = {k: self._simplex.export(k) for k in indices if k in self._subproblems}
+        own = {k: self._simplex.export(k) for k in indices if k in self._keeper.subproblems}
         starts = {k: v for some in self.context.workers.gather(own) for k, v in some.items()}
         for k in indices:
             self._simplex.adopt(starts.get(k, {}))
@@ -246,26 +227,22 @@ class Recourse:
 
     def holds_all(self) -> bool:
         """Whether every scenario's matrices stay in memory, if all are like the last."""
-        return self.each(self._keeps_matrices, [self.problem.count - 1])[0]
+        return self.each(self._keeper.keeps_matrices, [self.problem.count - 1])[0]
 
     def hand_on(self, x: Floats) -> None:
         """Leave the design and each scenario's state in the run's warm start, if it has one."""
         if warm_start := self.context.warm_start:
             warm_start.x = x
-            for k, subproblem in self._subproblems.items():
+            for k, subproblem in self._keeper.subproblems.items():
                 warm_start.scenarios[k] = self._simplex.export(k), subproblem.export()
 
     def focus(self, indices: Sequence[int] | None) -> None:
-        """Spend the memory for solver objects on these scenarios, or on the first of all."""
-        self._places = None if indices is None else {k: n for n, k in enumerate(indices)}
-        for k in self._subproblems:
-            self._trim(k)
+        """See `Keeper.focus`."""
+        self._keeper.focus(indices)
 
     def room(self) -> int:
         """How many scenarios like the first each rank can keep warm."""
-        [each] = self.each(lambda k: self._own(k).solver_bytes / self._memory_share, [0])
-        room = _SOLVER_BYTES / each
-        return 1 + int(max(room - _COLD_SHARE * self.problem.count / self._ranks, room / 3))
+        return self.each(self._keeper.room, [0])[0]
 
     def _joins(self, full: BlockProblem, exact: bool, parts: Sequence[int] | None) -> bool:
         """Whether to solve a scenario in full, rather than part by part."""
@@ -423,7 +400,7 @@ class Recourse:
             self.context.check_deadline()
             results = task(groups[leader])
             for k in groups[leader]:
-                self._drop(k) if last else self._trim(k)
+                self._keeper.drop(k) if last else self._keeper.trim(k)
             return results
 
         leaders = sorted(groups)
@@ -434,62 +411,7 @@ class Recourse:
         return {k: found[k] for k in indices}
 
     def _own(self, k: int) -> Subproblem:
-        """Raises `InputError` if not even one scenario at a time fits in memory."""
-        if k not in self._subproblems:
-            subproblem = Subproblem(self.problem, k, self._gap, again=self._keep_warm)
-            warm_start = self.context.warm_start
-            if warm_start and k in warm_start.scenarios:
-                start, copy_prices = warm_start.scenarios[k]
-                self._simplex.adopt(start, k)
-                subproblem.adopt(copy_prices)
-            if not self._memory_share:  # of the two budgets, what fits in half the spare memory
-                each, count = subproblem.solver_bytes, self.problem.count
-                spare = memory.spare_bytes("benders", each, count, self._ranks) + 1
-                self._memory_share = min(spare / (2 * (_SOLVER_BYTES + _MATRIX_BYTES) + 1), 1.0)
-                logger.debug("%.0f MB a scenario, %.0f MB spare", each / 1e6, spare / 1e6)
-            if not self._solver.warm_starts(subproblem.matrices):
-                self._stateless.add(k)
-            self._subproblems[k] = subproblem
-        return self._subproblems[k]
-
-    def _trim(self, k: int) -> None:
-        if k not in self._subproblems:
-            return
-        self._simplex.unload(k)
-        subproblem = self._subproblems[k]
-        if k in self._stateless:
-            self._simplex.release(k)
-            if not self._keeps_matrices(k):
-                subproblem.pack(self._packer, self._packed_bytes(k))
-                subproblem.release()
-        elif self._place(k) * subproblem.solver_bytes > self._memory_share * _SOLVER_BYTES:
-            self._simplex.release(k)
-            subproblem.release(matrices=not self._keeps_matrices(k))
-
-    def _place(self, k: int) -> int:
-        """How many of its rank's scenarios have a better claim on memory."""
-        last = self.problem.count - 1
-        return (k if self._places is None else self._places.get(k, last)) // self._ranks
-
-    def _drop(self, k: int) -> None:
-        self._simplex.forget(k)
-        self._subproblems.pop(k, None)
-
-    def _packed_bytes(self, k: int) -> float:
-        own, budget = self._subproblems[k], self._memory_share * _STATELESS_BYTES
-        others = (self.problem.count - 1) // self._ranks
-        fits = others * _STATELESS_SHARE * own.solver_bytes <= budget
-        return 0.0 if fits or own.refined else _PACKED_SHARE * budget
-
-    def _keeps_matrices(self, k: int) -> bool:
-        own = self._own(k)
-        if k in self._stateless:
-            each = _STATELESS_SHARE * own.solver_bytes
-            whole_bytes = self._memory_share * _STATELESS_BYTES - self._packed_bytes(k)
-            return self._place(k) * each <= whole_bytes
-        each = _MATRIX_SHARE * own.solver_bytes
-        place = max(k, int(_LEAST_KEPT * self.problem.count))
-        return place // self._ranks * each <= self._memory_share * _MATRIX_BYTES
+        return self._keeper.own(k)
 
 
 def _key(x: Floats, weights: Floats) -> bytes:

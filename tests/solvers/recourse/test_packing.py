@@ -5,7 +5,7 @@ import pytest
 
 import stochmg
 from stochmg.model.site import SiteModel
-from stochmg.solvers.recourse import pool
+from stochmg.solvers.recourse import keeper
 from stochmg.solvers.recourse.interior import solver
 from stochmg.solvers.recourse.packing import Packer
 from tests.small_sites import random_site
@@ -43,9 +43,9 @@ def test_a_plan_on_packed_years_is_the_same_and_states_them_less_often(monkeypat
     monkeypatch.setattr(SiteModel, "ledger", lambda own, k: stated.append(k) or ledger(own, k))
     monkeypatch.setattr(solver, "LEAST_COLUMNS", 0)
     monkeypatch.setattr(solver, "LEAST_IN_ALL", 0)
-    monkeypatch.setattr(pool.Recourse, "_keeps_matrices", lambda *_: False)
+    monkeypatch.setattr(keeper.Keeper, "keeps_matrices", lambda *_: False)
     rebuilt, times = stochmg.plan(case, method="benders", test=False), len(stated)
-    monkeypatch.setattr(pool.Recourse, "_packed_bytes", lambda *_: np.inf)
+    monkeypatch.setattr(keeper.Keeper, "_packed_bytes", lambda *_: np.inf)
     packed = stochmg.plan(case, method="benders", test=False)
     assert (packed.npc, packed.lower_bound) == (rebuilt.npc, rebuilt.lower_bound)
     assert packed.design == rebuilt.design
