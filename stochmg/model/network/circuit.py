@@ -188,9 +188,11 @@ class Circuit:
         moving = np.arange(injected.shape[1])
         with np.errstate(all="ignore"):
             for _ in range(_ITERATIONS):
-                new = idle + inverse @ (power[:, moving] / voltage[:, moving]).conj()
-                settled = np.abs(new - voltage[:, moving]).max(axis=0, initial=0) < _CONVERGED_PU
-                voltage[:, moving] = new
+                own = slice(None) if len(moving) == power.shape[1] else moving  # a view, if all
+                old = voltage[:, own]
+                new = idle + inverse @ (power[:, own] / old).conj()
+                settled = np.abs(new - old).max(axis=0, initial=0) < _CONVERGED_PU
+                voltage[:, own] = new
                 if not len(moving := moving[~settled]):
                     break
         whole = self.held_pu[:, None] + 0 * injected

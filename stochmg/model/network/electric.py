@@ -106,9 +106,13 @@ class NetworkLimits:
     def _at_most_zero(
         self, name: str, weights: Floats, constant: Floats, needed: Bools | bool = True
     ) -> None:
-        by_step = weights.reshape(len(weights), -1)
-        most = np.where(by_step > 0, self.span.most, self.span.least) * by_step
-        among = np.flatnonzero((most.sum(axis=0) + constant > _ROUNDING_KW) & needed)
+        most = np.zeros(len(constant))
+        for weight, least, largest in zip(weights, *self.span, strict=True):
+            if weights.ndim > 1 and weight.any():
+                most += np.where(weight > 0, largest, least) * weight
+            elif weights.ndim == 1 and weight:
+                most += (largest if weight > 0 else least) * weight
+        among = np.flatnonzero((most + constant > _ROUNDING_KW) & needed)
         if len(among):
             body = combine(weights[:, among] if weights.ndim > 1 else weights, self.terms, among)
             self.steps.constrain(name, body + constant[among] <= 0, among)
@@ -188,11 +192,13 @@ class NetworkLimits:
             rest_pu = ends @ reference.offset.squared_pu + reference.middle_pu[b] - _CHORD_PU**2
         radii = [per_pu * np.maximum(end + rest_pu, 0) for end in self.span.through(middle)]
         kvar, reach = self.span.through(reactive).shifted(offset_kvar), math.cos(_HALF) * per_pu
+        inner, outer = np.minimum(*radii), np.maximum(*radii)
+        lowest_kvar, highest_kvar = kvar.least - doubt_kvar, kvar.most + doubt_kvar
         for side, (cos, sin) in enumerate(_NORMALS):
             # A side matters only where the reactive flow can be level with it.
-            corners = [r * math.sin(_HALF * (2 * side + turn)) for r in radii for turn in (-1, 1)]
-            level = (kvar.most + doubt_kvar >= np.min(corners, axis=0)) | (sin == -1)
-            level &= (kvar.least - doubt_kvar <= np.max(corners, axis=0)) | (sin == 1)
+            low, high = sorted(math.sin(_HALF * (2 * side + turn)) for turn in (-1, 1))
+            level = (highest_kvar >= (inner if low > 0 else outer) * low) | (sin == -1)
+            level &= (lowest_kvar <= (outer if high > 0 else inner) * high) | (sin == 1)
             if level.any():
                 self._at_most_zero(
                     f"network.{circuit.branches[b]}.current.{side + 1}",
