@@ -10,7 +10,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from stochmg.case.case import Case
+from stochmg.case.case import Case, build_bytes
 from stochmg.case.document import parse_assignment
 from stochmg.cli import process
 from stochmg.cli.console import say, show, showing_progress
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_BUILT_AT_ONCE = 4
+"""Any verb comes to hold about as much as building this many scenarios takes."""
+
 
 def solve_case(
     verb: str,
@@ -37,12 +40,15 @@ def solve_case(
     **options: object,
 ) -> None:
     """Run a verb that solves a case, with its own `options`."""
-    from stochmg.api.verbs import prepare  # `check` needs none of the other verbs
-
     if resume and out is None:
         raise InputError("--resume needs --out, with the folder that the earlier run was given.")
     with showing_progress():
         case = load_case(path, assignments, out)
+    data = case._data
+    each_bytes = build_bytes(data.document, data.time, data.timeline.steps)
+    process.ready_heap(each_bytes * min(len(data.names), _BUILT_AT_ONCE))
+    from stochmg.api.verbs import prepare  # meanwhile; and `check` needs none of the other verbs
+
     given = {name: value for name, value in options.items() if value is not None}
     prepared = prepare(verb, {"case": case} | given, out)
     with nullcontext() if out is None else _checkpoints(case, out, resume):
