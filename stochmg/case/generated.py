@@ -48,7 +48,8 @@ class Sampler:
         }
         self._written: dict[tuple[int, str], Any] = {}
         fitting = _REMEMBERED_STEPS // context.timeline.steps if context.timeline else 0
-        self.changes = lru_cache(min(max(fitting, _REMEMBERED[0]), _REMEMBERED[1]))(self._changes)
+        remembering = lru_cache(min(max(fitting, _REMEMBERED[0]), _REMEMBERED[1]))
+        self._own, self._fresh = remembering(self._changes), remembering(self._changes)
 
     def __reduce__(self) -> tuple[type[Sampler], tuple[object, ...]]:
         """Draws follow from their seeds, so none is kept."""
@@ -71,6 +72,10 @@ class Sampler:
             life=start.life,
             leaf=leaf,
         )
+
+    def changes(self, leaf: Leaf) -> Mapping[str, Any]:
+        """As `_changes`. The case's own draws are kept apart, so that fresh ones evict none."""
+        return (self._own if leaf.batch is None else self._fresh)(leaf)
 
     def trial(self, explicit: int) -> Mapping[str, Any]:
         """The changes of the first scenario that starts from an explicit one."""
