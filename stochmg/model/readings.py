@@ -47,7 +47,10 @@ def billed(
                 dispatch.get(f"{name}.{w}_kw", none_kw) for w in ("import", "export", "sold")
             ]
             rates = asset.rates(timeline) if isinstance(asset, Metered) else Rates.free(timeline)
-            bills.append([bill_months(rates, *flows_kw, yearly=y) for y in (False, True)])
+            as_they_fall = bill_months(rates, *flows_kw)
+            one_year = all(map(np.array_equal, *(rates.weights(yearly=y) for y in (False, True))))
+            weighted = as_they_fall if one_year else bill_months(rates, *flows_kw, yearly=True)
+            bills.append([as_they_fall, dict(weighted)])
             # A charge that no reading of one month sets is spread over the months.
             even, counts = "coincident" if asset.programme else "standby", timeline.months_per_year
             monthly = costs_per_year.get((f"assets.{name}", f"{even}_charge"), 0.0) / counts.sum()
