@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-LEAST_COLUMNS, LEAST_IN_ALL = 20_000, 200_000
+LEAST_COLUMNS, LEAST_IN_ALL = 15_000, 200_000
 """In a scenario, and in all of them. Below these, the simplex method takes about as long as
 loading the compiled kernels does."""
 _WIDE_COLUMNS, _WIDE_PER_STEP = 10_000, 50
