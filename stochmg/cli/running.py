@@ -5,6 +5,7 @@ The verbs import this only when they run, so that `--help` loads no library.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -46,7 +47,8 @@ def solve_case(
         case = load_case(path, assignments, out)
     data = case._data
     each_bytes = build_bytes(data.document, data.time, data.timeline.steps)
-    process.ready_heap(each_bytes * min(len(data.names), _BUILT_AT_ONCE))
+    owned = math.ceil(len(data.names) / mpi.launched()[1])
+    process.ready_heap(each_bytes * min(owned, _BUILT_AT_ONCE))
     from stochmg.api.verbs import prepare  # meanwhile; and `check` needs none of the other verbs
 
     given = {name: value for name, value in options.items() if value is not None}
