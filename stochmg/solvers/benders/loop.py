@@ -162,7 +162,9 @@ class BendersLoop:
             return None
         asked = {k: parts for k, parts in sample.parts.items() if k not in totals}
         # A search's first exact round is seldom its last, so reading it would be wasted.
-        last = exact and self.prices.fixed and (self.known or repeatable or self._context.stopped)
+        late = self.known or repeatable or self._context.stopped
+        given = np.array_equal(self._first.lower, self._first.upper)
+        last = exact and self.prices.fixed and (late or given)
         results = self.solve(
             x, sample, weights, asked, exact=exact, rough=rough, read=read if last else None
         )

@@ -186,6 +186,7 @@ class Starter:
             x = loop.cuts.inside(loop.region.centre, RELAXED_GAP)
             if self._context.stopped:
                 break
+        loop.region.radius = 3 * NARROW  # one year trades a size against another only roughly
         return x
 
     def _round_off(self, x: Floats, goal: Goal, count: int) -> Floats:
