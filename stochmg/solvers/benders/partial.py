@@ -36,8 +36,12 @@ _BOLDNESS = 0.5
 """The share of the forecast looseness that a step heeds. With all of it, the steps would creep."""
 _OPEN_SHARE = 0.3
 """A box that promises less of the open gap has the wrong integers."""
-_CHECKED_SHARE = 0.4
-"""The share of the gap to close by forecast. A check that fails costs more than the rest would."""
+_CHECKED_SHARE, _LATER_CHECKED_SHARE = 0.4, 0.7
+"""The share of the gap to close by forecast. A check that fails costs more than the rest would.
+A later goal's forecast is truer, as each year has its own copy prices."""
+_POLISH, _OUTWARD = 2.0, 0.5
+"""A box that promises fewer gaps only polishes the design. The bound gains more from cuts that lie
+this share of the way to the master's optimum."""
 _NARROW_MISS = 0.1
 """The share of the gap to close before an incumbent that is nearly proven is given up."""
 _ROUGHEST = 2e-3
@@ -127,7 +131,8 @@ class PartialSearch:
         """The bound at which to stop, if the best point has this forecast."""
         incumbent, allowed = self._loop.prices.incumbent, gap * self._size
         if incumbent is None:
-            return value - allowed * (1.0 if self._loop.cuts.relaxed else _CHECKED_SHARE)
+            share = _LATER_CHECKED_SHARE if self._loop.known else _CHECKED_SHARE
+            return value - allowed * (1.0 if self._loop.cuts.relaxed else share)
         proof = incumbent.value - allowed
         return min(proof, value - min(max(proof - value, _NARROW_MISS * allowed), allowed))
 
@@ -154,15 +159,18 @@ class PartialSearch:
         if math.isinf(value):
             return loop.propose(math.inf), math.inf
         near = loop.cuts.minimise(*region.box(relaxed=relaxed))
-        if near is None or near.value >= enough or (integer.any() and not relaxed):
+        polish = min(enough, value - _POLISH * loop.gap * self._size)
+        if near is None or near.value >= polish or (integer.any() and not relaxed):
             lowest = loop.lowest()
             loop.bound = max(loop.bound, lowest.lower_bound)
             if max(loop.bound, lowest.value) >= enough:
                 return None, 0.0
-            wanted = min(enough, value - _OPEN_SHARE * (value - lowest.value))
+            wanted = min(polish, value - _OPEN_SHARE * (value - lowest.value))
             if near is None or near.value >= wanted:
                 region.radius = min(2 * region.radius, 1.0)
-                return lowest.x, value - lowest.value
+                alike = relaxed or np.array_equal(lowest.x[integer], centre[integer])
+                back = (1 - _OUTWARD) * (centre - lowest.x) if alike else 0.0
+                return lowest.x + back, value - lowest.value
         if not relaxed and np.any(near.x[integer] != centre[integer]):
             return near.x, value - near.value
         points = [near.x + (1 - share) * (centre - near.x) for share in _STEPS]
