@@ -64,7 +64,7 @@ def test_every_public_name_is_there_and_documented():
         assert getattr(stochmg, name).__doc__, name
 
 
-def test_drawing_and_reducing_a_few_scenarios_loads_no_large_library():
+def test_drawing_scenarios_loads_neither_statistics_nor_reports():
     script = "import sys, stochmg; stochmg.load('scenarios/network'); print(*sys.modules)"
     loaded = set(python("-c", script, cwd=ROOT).split())
-    assert not {"scipy.stats", "scipy.spatial", "stochmg.reporting"} & loaded
+    assert not {"scipy.stats", "stochmg.reporting"} & loaded

@@ -344,22 +344,14 @@ def _unsound_sources(sampler: Sampler, first: Scenario) -> Iterator[str]:
 
 def _require_room(path: Path, document: Document, time: Time, steps: int) -> None:
     """Refuse, before any series is read, what could not even be built."""
-    what = f"{path}: one scenario of {steps:,} steps and {sum(_parts(document).values()):,} parts"
-    remedy = "Use longer or fewer steps, or representative days"
-    memory.require(build_bytes(document, time, steps), what, remedy)
-
-
-def build_bytes(document: Document, time: Time, steps: int) -> int:
-    """About the memory that building one scenario takes."""
-    counts = _parts(document)
-    if time.representative_days != "none":
-        return steps * _SERIES_BYTES * sum(counts.values())
-    return steps * sum(_BUILD_BYTES[key] * count for key, count in counts.items())
-
-
-def _parts(document: Document) -> dict[str, int]:
     tables = {key: lookup(document, key) for key in _BUILD_BYTES}
-    return {key: len(own) for key, own in tables.items() if isinstance(own, Mapping | list)}
+    counts = {key: len(own) for key, own in tables.items() if isinstance(own, Mapping | list)}
+    count = sum(counts.values())
+    step_bytes = count * _SERIES_BYTES
+    if time.representative_days == "none":
+        step_bytes = sum(_BUILD_BYTES[key] * own for key, own in counts.items())
+    what = f"{path}: one scenario of {steps:,} steps and {count:,} parts"
+    memory.require(steps * step_bytes, what, "Use longer or fewer steps, or representative days")
 
 
 def _read_tables(

@@ -5,11 +5,8 @@ from __future__ import annotations
 import atexit
 import ctypes
 import gc
-import mmap
 import os
-import platform
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -18,9 +15,7 @@ _YOUNG_AT_THE_START = 1_000_000
 """Objects between two collections. Imports make fewer, and leave no garbage."""
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 """From glibc's `malloc.h`."""
-_MADV_POPULATE_WRITE = 23
-"""From Linux's `mman.h`. A kernel before 5.14 refuses it, which does no harm."""
-_SPARE_BYTES, _LARGEST_IN_HEAP_BYTES, _PIECE_BYTES = 2**29, 2**25, 2**22
+_SPARE_BYTES, _LARGEST_IN_HEAP_BYTES = 2**28, 2**25
 
 
 @contextmanager
@@ -48,35 +43,6 @@ def loaded() -> None:
         gc.set_threshold(_YOUNG_OBJECTS)
 
 
-def ready_heap(needed_bytes: float) -> None:
-    """Have an idle core map the pages that a solve is about to fill, while libraries load.
-
-    Taking them one fault at a time would double the time to build the first scenarios.
-    """
-    from stochmg.runtime import memory
-
-    if sys.platform != "linux" or platform.libc_ver()[0] != "glibc":
-        return
-    libc = ctypes.CDLL(None)
-    libc.malloc.restype = ctypes.c_void_p
-    libc.free.argtypes = [ctypes.c_void_p]
-    libc.madvise.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int]
-    share_bytes = min(needed_bytes, memory.limit_bytes() / 16, _SPARE_BYTES * 0.9) / _heaps()
-    taken = [libc.malloc(_PIECE_BYTES) for _ in range(int(share_bytes / _PIECE_BYTES))]
-    for piece in taken:
-        libc.free(piece)
-
-    def populate() -> None:  # this writes nothing, so the pieces may be in use again
-        for piece in filter(None, taken):
-            libc.madvise(piece - piece % mmap.PAGESIZE, _PIECE_BYTES, _MADV_POPULATE_WRITE)
-
-    threading.Thread(target=populate, name="stochmg-heap", daemon=True).start()
-
-
-def _heaps() -> int:
-    return max(len(os.sched_getaffinity(0)) // 2, 1)
-
-
 def _reuse_freed_arrays() -> None:
     """By default each thread has a heap of its own, and gives freed arrays back to the system.
 
@@ -85,4 +51,4 @@ def _reuse_freed_arrays() -> None:
     mallopt = ctypes.CDLL(None).mallopt
     mallopt(_M_MMAP_THRESHOLD, _LARGEST_IN_HEAP_BYTES)
     mallopt(_M_TRIM_THRESHOLD, _SPARE_BYTES)
-    mallopt(_M_ARENA_MAX, _heaps())
+    mallopt(_M_ARENA_MAX, max(len(os.sched_getaffinity(0)) // 2, 1))

@@ -5,13 +5,12 @@ The verbs import this only when they run, so that `--help` loads no library.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from stochmg.case.case import Case, build_bytes
+from stochmg.case.case import Case
 from stochmg.case.document import parse_assignment
 from stochmg.cli import process
 from stochmg.cli.console import say, show, showing_progress
@@ -26,9 +25,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_BUILT_AT_ONCE = 4
-"""Any verb comes to hold about as much as building this many scenarios takes."""
-
 
 def solve_case(
     verb: str,
@@ -41,16 +37,12 @@ def solve_case(
     **options: object,
 ) -> None:
     """Run a verb that solves a case, with its own `options`."""
+    from stochmg.api.verbs import prepare  # `check` needs none of the other verbs
+
     if resume and out is None:
         raise InputError("--resume needs --out, with the folder that the earlier run was given.")
     with showing_progress():
         case = load_case(path, assignments, out)
-    data = case._data
-    each_bytes = build_bytes(data.document, data.time, data.timeline.steps)
-    owned = math.ceil(len(data.names) / mpi.launched()[1])
-    process.ready_heap(each_bytes * min(owned, _BUILT_AT_ONCE))
-    from stochmg.api.verbs import prepare  # meanwhile; and `check` needs none of the other verbs
-
     given = {name: value for name, value in options.items() if value is not None}
     prepared = prepare(verb, {"case": case} | given, out)
     with nullcontext() if out is None else _checkpoints(case, out, resume):

@@ -72,6 +72,8 @@ def fast_forward(
     ----------
     Heitsch and Römisch (2003), Scenario reduction algorithms in stochastic programming.
     """
+    from scipy.spatial.distance import cdist
+
     points = np.asarray(features, dtype=np.float64)
     size = len(points)
     weights = np.ones(size) / size if probabilities is None else np.asarray(probabilities, float)
@@ -84,7 +86,7 @@ def fast_forward(
     least = len(kept) + len({*labels} - {*labels[kept]})
     if not least <= count <= size:
         raise ValueError(f"count must lie between {least} and {size}")
-    apart = _distances(points.reshape(size, -1))
+    apart = cdist(points.reshape(size, -1), points.reshape(size, -1))
     single = float((apart @ weights).min())
     # So far that a group with no scenario yet always gains most from the next.
     far = 2 * (apart.max() + 1) / weights.min()
@@ -102,18 +104,6 @@ def fast_forward(
     distance = float(nearest @ weights)
     shares = np.bincount(stand_in, weights, size)[chosen].astype(np.float64)
     return Selection(chosen, shares, stand_in, distance, distance / single if single else 0.0)
-
-
-def _distances(points: Series) -> Series:
-    """Between each two rows. For a few, importing SciPy's `cdist` takes longer than this."""
-    if len(points) > _ROWS_AT_ONCE:
-        from scipy.spatial.distance import cdist
-
-        return np.asarray(cdist(points, points))
-    squared = np.zeros((len(points), len(points)))
-    for feature in points.T:
-        squared += np.subtract.outer(feature, feature) ** 2
-    return np.sqrt(squared)
 
 
 _WEEKEND_DISTANCE = 1e3  # tariffs tell weekends apart, whatever the series look like

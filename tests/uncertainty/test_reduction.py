@@ -23,13 +23,6 @@ def test_fast_forward_by_hand():
     assert (found.distance, found.relative_distance) == pytest.approx((0.9, 0.5))
 
 
-@pytest.mark.parametrize("size", [40, 300])
-def test_distances_are_euclidean_among_few_scenarios_and_among_many(size):
-    points = np.random.default_rng(size).normal(size=(size, 7))
-    means = [np.linalg.norm(points - own, axis=1).mean() for own in points]
-    assert fast_forward(points, 1).distance == pytest.approx(min(means))
-
-
 @pytest.mark.parametrize("seed", range(5))
 def test_the_distance_is_kantorovichs_and_each_choice_is_the_best(seed):
     rng = np.random.default_rng(seed)
