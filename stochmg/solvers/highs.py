@@ -63,7 +63,9 @@ def cost_scale(cost: Floats) -> float:
 def load(lp: Lp, scale: float = 1.0, **options: Any) -> highspy.Highs:
     """A silent, single-threaded HiGHS that holds `lp` with its objective times `scale`."""
     solver = highspy.Highs()  # type: ignore[no-untyped-call]
-    configure(solver, output_flag=False, threads=1, **options)
+    # By default, factors updated after a small pivot can leave a row far off its bound unseen.
+    configure(solver, output_flag=False, threads=1, no_unnecessary_rebuild_refactor=False)
+    configure(solver, **options)
     integer = np.zeros(len(lp.cost), dtype=bool) if lp.integer is None else lp.integer
     status = solver.passModel(
         len(lp.cost),

@@ -98,8 +98,6 @@ class Master:
             lp, mip_rel_gap=gap / 20, mip_abs_gap=0.0, simplex_scale_strategy=0, **plain
         )
         highs.configure(self._solver, small_matrix_value=1e-12)  # shrunk rows keep slight slopes
-        # After a pivot on such a slope, updated factors can leave a row far off its bound unseen.
-        highs.configure(self._solver, no_unnecessary_rebuild_refactor=False)
         self._weights: Mapping[tuple[int, int], float] = {}
         self._tilt: Floats | float = 0.0
         self._walls: list[tuple[int, float, Floats]] = []
