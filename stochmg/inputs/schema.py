@@ -130,7 +130,8 @@ def context_of(info: ValidationInfo) -> Context:
 def _read_series(value: object, key: str, of: Traits, context: Context) -> Any:
     values = resolve(value, of["unit"], context, least=of["at_least"], key=key)
     distinct = values[:1] if values.strides == (0,) else values  # one number for all steps
-    lowest, highest = distinct.min(initial=np.inf), distinct.max(initial=-np.inf)
+    lowest = np.fmin.reduce(distinct, initial=np.inf)
+    highest = np.fmax.reduce(distinct, initial=-np.inf)
     if max(-lowest, highest) > _LARGEST:
         raise ValueError(_TOO_LARGE)
     least, most = of["at_least"], of["at_most"]

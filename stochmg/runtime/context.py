@@ -120,11 +120,13 @@ class RunContext:
     """Whether business cases are tested out of sample, under a controller."""
     why: str = field(default="none", kw_only=True)
     """The effort spent on saying why a plan's design is best: `none`, `quick` or `full`."""
+    asked_gap: float = field(init=False)
+    """`gap` outside any `at_gap`. A solver that may outlive such a block is made for this."""
     _started: float = math.nan
     _stop: _Ending = field(default_factory=_Ending)
 
     def __post_init__(self) -> None:
-        self.gap = max(self.gap, SMALLEST_GAP)
+        self.gap = self.asked_gap = max(self.gap, SMALLEST_GAP)
         if math.isnan(self._started):
             self._started = self.workers.now()
 

@@ -9,7 +9,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
@@ -115,16 +115,21 @@ class Threads(OneProcess):
             return list(self._pool.map(task, items))
         # A withdrawn offer stays in the queue, so it must not keep the work in memory.
         work = [functools.partial(task, item) for item in items]
-        offers = [self._pool.submit(lambda n: work[n](), n) for n in range(1, len(work))]
+        futures: list[Future[R]] = [Future()] if work else []
+        futures += [self._pool.submit(lambda n: work[n](), n) for n in range(1, len(work))]
         try:
-            done = {0: work[0]()} if work else {}
-            for n, offer in enumerate(offers, 1):
+            for n, offer in enumerate(futures):
                 if not offer.cancelled() and offer.cancel():
-                    done[n] = work[n]()
-            return [done[n] if n in done else offers[n - 1].result() for n in range(len(work))]
+                    futures[n] = Future()
+                    try:
+                        futures[n].set_result(work[n]())
+                    except Exception as error:  # an earlier item's error comes first
+                        futures[n].set_exception(error)
+                        break
+            return [future.result() for future in futures]
         finally:
-            for offer in offers:
-                offer.cancel()
+            for future in futures:
+                future.cancel()
             work.clear()
 
     def __enter__(self) -> Threads:

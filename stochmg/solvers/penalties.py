@@ -110,7 +110,8 @@ class _Guard:
         return self._create(self._problem, self._context)
 
     def _inner(self, report: Callable[[Progress], None]) -> RunContext:
-        return replace(self._context, gap=self._context.gap / 2, history=[], on_progress=report)
+        gap = self._context.asked_gap / 2
+        return replace(self._context, gap=gap, history=[], on_progress=report)
 
     def _tamed(self, *, forbid: bool) -> TwoStageProblem:
         problem, price = self._problem, self._price

@@ -58,3 +58,19 @@ def test_finished_items_are_freed_while_other_scenarios_wait():
 
     with Threads(1) as threads:
         assert threads.scenarios(scenario, range(3)) == [0, 0, 0]
+
+
+def test_the_first_items_error_is_raised_though_a_later_one_failed_sooner():
+    taken, failed = threading.Event(), threading.Event()
+
+    def task(n):
+        if n == 0:
+            return taken.wait(30)
+        if n == 1:
+            taken.set()
+            failed.wait(30)
+        failed.set()
+        raise ValueError(f"item {n}")
+
+    with Threads(2) as threads, pytest.raises(ValueError, match="item 1"):
+        threads.scenarios(lambda _: threads.local(task, range(3)), [0])

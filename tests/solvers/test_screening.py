@@ -9,6 +9,7 @@ import stochmg
 from stochmg.algebra import Program
 from stochmg.model.goals import GoalModel
 from stochmg.solvers.benders import schedule
+from stochmg.solvers.benders.screening import Suspects
 from stochmg.solvers.benders.start import Starter
 from stochmg.solvers.recourse.blocks import second_stage
 from stochmg.solvers.recourse.infeasible import broken_part, feasibility_cuts
@@ -106,3 +107,22 @@ def test_a_cleared_start_leads_to_the_extensive_forms_optimum(monkeypatch, seed,
     assert starts and found.status == "optimal"
     assert found.lower_bound <= best * (1 + 1e-8) <= found.npc * (1 + 2e-8)
     assert (found.design, found.lower_bound) == (other.design, other.lower_bound)
+
+
+def test_a_false_alarm_leaves_no_fractions_in_the_start(monkeypatch):
+    monkeypatch.setattr(solver, "LEAST_COLUMNS", 0)
+    monkeypatch.setattr(solver, "LEAST_IN_ALL", 0)
+    monkeypatch.setattr(schedule.BatchSchedule, "relaxing_pays", True)
+    monkeypatch.setattr(Suspects, "evident", lambda *_: {})
+    monkeypatch.setattr(Suspects, "failures", lambda *_: {})
+    integers, clear = [], Starter._clear
+
+    def watched(starter, x, *rest):
+        integer = starter._problem.first.integer
+        start = clear(starter, np.where(integer, 0.5, x), *rest)
+        integers.extend(start[integer])
+        return start
+
+    monkeypatch.setattr(Starter, "_clear", watched)
+    stochmg.plan(island(6, 0.7), method="benders", test=False, why="none")
+    assert integers and not np.any(np.array(integers) % 1)

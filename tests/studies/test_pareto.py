@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import stochmg
+from stochmg.solvers.benders.master import Master
+from stochmg.studies.pareto.plans import CasePlans
 from stochmg.studies.steps.planner import Planner
 from tests.small_sites import GRID, random_site
 from tests.support import make_case, run
@@ -224,6 +226,19 @@ def test_the_largest_design_proves_a_clean_end_only_within_the_tolerance(method,
         front = stochmg.pareto(case.replace({"demand.electricity": demand}), 2, method=method)
     assert front.points[-1].co2_kg_per_year == pytest.approx(1 - 0.5 * dear_kw, abs=0.005)
     assert solve.call_count == solves
+
+
+@pytest.mark.parametrize("penalty", [1e4, 1e9])
+def test_a_front_resumed_at_its_rough_check_makes_its_solvers_for_the_gap_asked(tmp_path, penalty):
+    demand = {"unserved_cost_per_kwh": penalty, "shed_to_save": True, "load_kw": 100}
+    case = sources(({"max": 60}, 0.15), ({"max": 38}, 0.5)).replace({"demand.electricity": demand})
+    options = {"method": "benders", "out": tmp_path / "front", "test": False}
+    stop = mock.patch.object(CasePlans, "proves_least", side_effect=MemoryError)
+    with stop, pytest.raises(MemoryError):
+        stochmg.pareto(case, 3, **options)
+    with mock.patch.object(Master, "__init__", autospec=True, side_effect=Master.__init__) as made:
+        assert len(stochmg.pareto(case, 3, **options).points) == 3
+    assert 0 < max(call.args[2] for call in made.call_args_list) <= 1e-4
 
 
 def test_a_steep_price_does_not_magnify_the_relaxations_gap():

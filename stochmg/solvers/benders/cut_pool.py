@@ -42,7 +42,7 @@ class CutPool:
     """Rank 0 alone holds the master and solves it, so every rank gets the very same proposal."""
 
     def __init__(self, problem: TwoStageProblem, context: RunContext) -> None:
-        self._master = Master(problem.first, context.gap, problem.metrics)
+        self._master = Master(problem.first, context.asked_gap, problem.metrics)
         self._workers, self._count = context.workers, problem.count
         self._summed = sums_parts(problem.count, context.workers.size)
         self._parts: dict[int, int] = {}

@@ -186,6 +186,9 @@ class Starter:
             x = loop.cuts.inside(loop.region.centre, RELAXED_GAP)
             if self._context.stopped:
                 break
+        if not loop.cuts.relaxed and np.any(x[self._problem.first.integer] % 1):
+            loop.region.place(x)  # nothing failed after all, so no step has rounded it
+            x = loop.propose(math.inf)
         loop.region.radius = 3 * NARROW  # one year trades a size against another only roughly
         return x
 

@@ -162,7 +162,7 @@ class Wheel:
         self.groups = bundled(problem, form, [k % owners for k in range(problem.count)])
         with job.task():  # the hub alone watches the clock
             self._engine = HedgingEngine(
-                problem, RunContext(self._team, context.gap), form, self.groups
+                problem, RunContext(self._team, context.asked_gap), form, self.groups
             )
 
     def run(

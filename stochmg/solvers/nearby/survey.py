@@ -48,7 +48,7 @@ def solves_of(solution: Solution[Any]) -> float:
     """The work that a solution took, in subproblems solved. A part counts as its share."""
     each = (result for _, results in solution.rounds for result in results.values())
     rounds = _UNSEEN_ROUNDS.get(solution.method, 1)
-    return rounds * len(solution.results) + sum(len(r.cuts) / r.shape.parts for r in each)
+    return rounds * len(solution.results) + sum(r.solved / r.shape.parts for r in each)
 
 
 class NearbySurvey:

@@ -63,7 +63,7 @@ class Recourse:
         self.problem, self.context, self._keep_warm = problem, context, keep_warm
         self._simplex = SimplexSolver(context)
         self._solver: RecourseSolver = InteriorSolver(context, self._simplex, problem.count)
-        self._gap = _EVALUATION_SHARE * context.gap
+        self._gap = _EVALUATION_SHARE * context.asked_gap
         self._keeper = Keeper(
             problem, context, self._solver, self._simplex, self._gap, again=keep_warm
         )
@@ -272,6 +272,8 @@ class Recourse:
         asked = [replace(full[k], gap=looser * full[k].gap) if join else full[k] for k in joined]
         solved = dict(zip(joined, self._solve(asked), strict=True))
         results = {k: self._own(k).exact(full[k], one) for k, one in solved.items() if one}
+        if join and looser > 1:
+            results = {k: replace(result, exact=False) for k, result in results.items()}
         apart = {k: full[k].parts(parts[k], looser) for k in full if k not in results}
         problems = [part for own in apart.values() for part in own]
         found: list[BlockSolution | list[Cut] | None] = list(self._solve(problems))

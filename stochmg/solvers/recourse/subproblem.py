@@ -75,9 +75,13 @@ class SubproblemResult:
         return all(cut.feasible for _, cut in self.cuts)
 
     @property
+    def solved(self) -> int:
+        """The number of parts. An infeasible one may have several cuts."""
+        return len({part for part, _ in self.cuts})
+
+    @property
     def complete(self) -> bool:
-        """Every part was solved."""
-        return len({part for part, _ in self.cuts}) == self.shape.parts
+        return self.solved == self.shape.parts
 
     def paid(self, part: int) -> Floats:
         """For each shared column, what a part paid for its copies less what its original earned."""

@@ -82,7 +82,7 @@ class PointSolver(Protocol[A]):
         """Take note of a point that adds nothing."""
 
     def proves_least(self, end: FrontPoint[A], tolerance: float) -> bool:
-        """Whether it is shown that no design's metric is lower than its, but for `tolerance`."""
+        """Whether a steeper price is shown to lower its metric by less than `tolerance`."""
 
 
 def usual_price(stage: Stage, metric: str) -> float:
