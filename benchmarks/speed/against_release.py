@@ -30,7 +30,7 @@ from benchmarks.common.measure import (
 RELEASE, TAKEN = "354ca6b", ("stochmg", "scenarios")
 EXAMPLES = ("office", "campus", "island", "network")
 GAP, MOST_GB, POINTS = 1e-4, 1.5, 9
-LIMIT_S, MOST_S = 5, 7.5
+LIMIT_S, MOST_S, LONG_S = 5, 7.5, 60
 REPEATS = int(os.environ.get("REPEATS", 3))
 
 _scratch = tempfile.TemporaryDirectory()
@@ -78,13 +78,18 @@ def as_released(argument: object) -> object:
 def race(
     label: str, least: float, *arguments: object, ours: tuple[str, ...] = ()
 ) -> tuple[Run, Run, list[bool]]:
-    """The release once, and ours `REPEATS` times, since a short run is the less steady."""
-    old = stochmg(*map(as_released, arguments), root=OLD)
-    runs = [stochmg(*arguments, *ours) for _ in range(REPEATS)]
+    """Medians of `REPEATS` runs in turn, since a machine's speed drifts. A long one is run once."""
+    released, olds, runs = [*map(as_released, arguments)], [], []
+    for _ in range(REPEATS):
+        if not olds or olds[0].seconds < LONG_S:
+            olds.append(stochmg(*released, root=OLD))
+        runs.append(stochmg(*arguments, *ours))
+    old = median(olds)
     new = Run(median(runs).seconds, max(run.peak_gb for run in runs), runs[0].output)
     times = ", ".join(f"{run.seconds:.1f}" for run in runs)
     print(f"{label}: {times} s and {new.peak_gb:.2f} GB", end="; ")
-    print(f"the release {old.seconds:.1f} s and {old.peak_gb:.2f} GB")
+    times = ", ".join(f"{run.seconds:.1f}" for run in olds)
+    print(f"the release {times} s and {old.peak_gb:.2f} GB")
     ratio = old.seconds / new.seconds
     return old, new, [verdict("  Times as fast", ratio, ratio >= least, f"at least {least}")]
 
