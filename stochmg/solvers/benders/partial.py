@@ -46,6 +46,8 @@ _NARROW_MISS = 0.1
 """The share of the gap to close before an incumbent that is nearly proven is given up."""
 _ROUGHEST = 2e-3
 """The most error that a round's cuts may have, as a share of the cost."""
+_LAXER = 2.5
+"""Than rounds on all parts, whose sums must rank designs. A loose part is soon solved again."""
 
 
 class PartialSearch:
@@ -122,7 +124,7 @@ class PartialSearch:
             elif tangents.has_walls:
                 unpriced = self._size / max(abs(value), self._size) if math.isfinite(value) else 1.0
                 to, doubtful = loop.cuts.inside(to, rough * unpriced), not loop.cuts.relaxed
-            loop.solve(to, full, self._weights, tangents.loosest(to, count), rough=rough)
+            loop.solve(to, full, self._weights, tangents.loosest(to, count), rough=_LAXER * rough)
             tried.append(to)
             loop.report_round(full)
         return x

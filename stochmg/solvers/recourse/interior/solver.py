@@ -30,7 +30,7 @@ _WIDE_COLUMNS, _WIDE_PER_STEP = 10_000, 50
 fleet that shares its power, on which the simplex method's time grows far faster than its size."""
 _COMPILING_S = 60.0
 """A time limit below this has no room for compiling the kernels."""
-_CUT_SHARE, _ESTIMATE_SHARE, _CUT_GAPS = 0.2, 0.5, (1e-9, 2e-3)
+_CUT_SHARE, _CUT_GAPS = 0.2, (1e-9, 1e-3)
 """A cut's gap, as a share of the allowed one and at its ends. A tenth of it costs two steps."""
 _RESOLVES = 6
 """Solves from scratch that cost about as much as giving the simplex method a basis."""
@@ -109,9 +109,8 @@ class InteriorSolver:
         if problem.dispatch:
             found = self._barriers.vertex(problem.lp, _avoided(problem), problem.name, guide)
         else:
+            gap = float(np.clip(_CUT_SHARE * problem.gap, *_CUT_GAPS))
             estimate = problem.part is not None and problem.shares
-            share = _ESTIMATE_SHARE if estimate else _CUT_SHARE
-            gap = float(np.clip(share * problem.gap, *_CUT_GAPS))
             found = self._barriers.optimum(problem.lp, gap, problem.name, guide, estimate=estimate)
         if problem.waypoint and guide.waypoint and problem.part is not None:
             problem.waypoint.set_part(problem.matrices.split, problem.part, guide.waypoint)
