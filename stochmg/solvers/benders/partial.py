@@ -47,7 +47,7 @@ _NARROW_MISS = 0.1
 _ROUGHEST = 2e-3
 """The most error that a round's cuts may have, as a share of the cost."""
 _LAXER = 2.5
-"""Than rounds on all parts, whose sums must rank designs. A loose part is soon solved again."""
+"""How much looser these rounds are than those on all parts, whose sums must rank designs."""
 
 
 class PartialSearch:
