@@ -88,7 +88,7 @@ for name, run in runs.items():
     print(f"{name}: {run['status']}, npc {run['npc']:,.2f}, bound {run['lower_bound']:,.2f}")
     assert run["status"] == "optimal" and abs(run["npc"] / runs["alone.json"]["npc"] - 1) <= 1e-4
 # Tasks that had not joined one MPI job would each print the answer.
-assert next(pathlib.Path().glob("slurm-*.out")).read_text().count("The answer") == 1
+assert next(pathlib.Path().glob("slurm-*.out")).read_text().count("What to build") == 1
 assert runs["run/summary.json"]["record"]["history"][0]["activity"].startswith("resuming")
 print("The requeued job resumed from its checkpoint.")
 PY
