@@ -16,7 +16,7 @@ _WORK_PER_ENTRY = 25
 """Updates in one factorisation, for each entry of the matrix. A site's year needs 1 to 3."""
 _FULL_WORK_PER_ENTRY, _FULL_WORK = 300, 60_000_000
 """A fleet's week needs 100 to 250, and the simplex method takes far longer on it. So that much is
-allowed up to a total, since each update takes 12 bytes."""
+allowed up to a total, since each update takes 4 bytes."""
 _KEPT_ANALYSES, _KEPT_BYTES = 12, 1_000_000
 """Enough for a year's months. An analysis takes up to 15 times the bytes of its pattern."""
 _KEPT_ORDERS, _ORDER_BYTES = 128, 300_000

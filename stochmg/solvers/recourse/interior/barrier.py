@@ -75,18 +75,18 @@ class Barrier:
         self._form, self._at = form, Iterate(x, s, z, w, r, y[: len(form.b)])
         self._scratch = Scratch(d, h, affine, dy, pivot, floor, np.empty(len(factor.row)))
         if start and start.known:
-            starts.resume(form, arranged, self._at, self.money, *start.point)
+            starts.resume(form, arranged, self._at, self.money, start.point)
         else:
             starts.centre(form, self._at, self.money)
         self.steps = 0
-        self.gap, self.cost, self.turnover = iterations.standing(form, self._at)
+        self.gap, self.cost, self.turnover = iterations.standing(form, self._at, self._scratch)
         """The duality gap once the rows are met, `c x`, and the sum of the sizes of its terms."""
 
     def mark(self, waypoint: Waypoint) -> None:
         """Write the present iterate into a waypoint."""
         for numbers in waypoint.point:
             numbers[:] = 0
-        starts.mark(self._form, self._at, self.money, *waypoint.point)
+        starts.mark(self._form, self._at, self.money, waypoint.point)
 
     @property
     def x(self) -> Floats:

@@ -223,14 +223,10 @@ def tally(form: Standard, at: Iterate, turnover: Floats) -> tuple[float, float]:
 
 
 @kernel
-def standing(form: Standard, at: Iterate) -> tuple[float, float, float]:
+def standing(form: Standard, at: Iterate, scratch: Scratch) -> tuple[float, float, float]:
     """The sum of the products, and the `tally`."""
-    products = filled(0.0)
-    for j in range(0, len(at.x), WIDTH):
-        both = load(at.x, j) * load(at.z, j) + load(at.s, j) * load(at.w, j)
-        products += only(between(j, 0, len(at.x)), both)
     cost, turnover = tally(form, at, np.empty(form.parts))
-    return sum(apart(products)), cost, turnover
+    return _weigh(at, scratch), cost, turnover
 
 
 @kernel

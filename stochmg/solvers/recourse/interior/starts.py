@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stochmg.problem import Floats
 from stochmg.solvers.recourse.interior.compiled import inner, kernel
 from stochmg.solvers.recourse.interior.iterations import Iterate, reprice, tally
 from stochmg.solvers.recourse.interior.layout import Layout
 from stochmg.solvers.recourse.interior.standard import Standard
+from stochmg.solvers.recourse.interior.waypoint import Point
 
 _START = 4.0
 """The first products, in typical columns' worth. Less costs many more steps than more does."""
@@ -38,29 +38,29 @@ def centre(form: Standard, at: Iterate, money: float) -> None:
 
 
 @kernel
-def resume(
-    form: Standard,
-    layout: Layout,
-    at: Iterate,
-    money: float,
-    odds: NDArray[np.uint16],
-    duals: NDArray[np.float32],
-    products: Floats,
-) -> None:
-    """The last three are a `Waypoint`'s."""
-    x, s, z, w, r, y = at
+def _turnovers(form: Standard, at: Iterate, money: float) -> Floats:
+    """By part, the unit in which a waypoint counts money."""
+    turnover = np.empty(form.parts)
+    tally(form, at, turnover)
+    for part in range(form.parts):
+        turnover[part] = max(turnover[part], money)
+    return turnover
+
+
+@kernel
+def resume(form: Standard, layout: Layout, at: Iterate, money: float, point: Point) -> None:
+    (x, s, z, w, r, y), (odds, duals, products) = at, point
     for j in range(len(x)):
         x[j] = np.uint32(odds[form.source[j]] << 16).view(np.float32)
     for j in range(len(x)):
         s[j] = form.u[j] / (1.0 + x[j])
         x[j] *= s[j]
-    turnover = np.empty(form.parts)
-    tally(form, at, turnover)
+    turnover = _turnovers(form, at, money)
     for i in range(len(y)):
-        y[i] = duals[form.rows[i]] * max(turnover[form.row_part[i]], money)
+        y[i] = duals[form.rows[i]] * turnover[form.row_part[i]]
     reprice(form, layout, at)
     for k in range(len(form.runs) - 1):
-        mu = products[k % form.parts] * max(turnover[k % form.parts], money)
+        mu = products[k % form.parts] * turnover[k % form.parts]
         begin, end = np.uint64(form.runs[k]), np.uint64(form.runs[k + 1])
         for j in range(begin, end):
             if x[j] == 0:  # a new column starts where the central path has it, at its reduced cost
@@ -75,18 +75,10 @@ def resume(
 
 
 @kernel
-def mark(
-    form: Standard,
-    at: Iterate,
-    money: float,
-    odds: NDArray[np.uint16],
-    duals: NDArray[np.float32],
-    products: Floats,
-) -> None:
+def mark(form: Standard, at: Iterate, money: float, point: Point) -> None:
     """Write what `resume` reads, into arrays of zeros."""
-    x, s, z, w, _, y = at
-    turnover, columns = np.empty(form.parts), np.zeros(form.parts)
-    tally(form, at, turnover)
+    (x, s, z, w, _, y), (odds, duals, products) = at, point
+    turnover, columns = _turnovers(form, at, money), np.zeros(form.parts)
     for k in range(len(form.runs) - 1):
         summed = 0.0
         for j in range(form.runs[k], form.runs[k + 1]):
@@ -95,6 +87,6 @@ def mark(
         products[k % form.parts] += summed
         columns[k % form.parts] += form.runs[k + 1] - form.runs[k]
     for part in range(form.parts):
-        products[part] /= 2 * columns[part] * max(turnover[part], money)
+        products[part] /= 2 * columns[part] * turnover[part]
     for i in range(len(y)):
-        duals[form.rows[i]] = y[i] / max(turnover[form.row_part[i]], money)
+        duals[form.rows[i]] = y[i] / turnover[form.row_part[i]]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from copy import deepcopy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,14 @@ from stochmg.problem import Floats
 from stochmg.solvers.recourse.blocks import Split
 
 _SAVED = 2.0
+
+
+class Point(NamedTuple):
+    """A `Waypoint`'s iterate, in a form that kernels take."""
+
+    odds: NDArray[np.uint16]
+    duals: NDArray[np.float32]
+    products: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +57,8 @@ class Waypoint:
         return not np.isnan(self.products).any()
 
     @property
-    def point(self) -> tuple[NDArray[np.uint16], NDArray[np.float32], Floats]:
-        return self.odds, self.duals, self.products
+    def point(self) -> Point:
+        return Point(self.odds, self.duals, self.products)
 
     @property
     def _of_slacks(self) -> NDArray[np.uint16]:
