@@ -24,11 +24,18 @@ class Trial(Protocol):
         """Fix these columns from now on, and solve again. If that is infeasible, undo it: None."""
 
     def explore(
-        self, upper: Floats, old: Matrix, new: Matrix, row_lower: Floats, row_upper: Floats
+        self,
+        upper: Floats,
+        dislike: Floats,
+        old: Matrix,
+        new: Matrix,
+        row_lower: Floats,
+        row_upper: Floats,
     ) -> Floats | None:
         """The optimal values of new, costless columns in [0, upper], if these rows were added.
 
-        `old` and `new` hold the rows' terms in the two sets of columns. Nothing is kept.
+        `old` and `new` hold the rows' terms in the two sets of columns. Nothing is kept. Ties go to
+        the least `dislike @ values`, which should vary by no more than about 1.
         """
 
     def worth_exploring(self) -> bool:

@@ -15,7 +15,7 @@ def test_exploring_forgives_a_rounding_error_and_no_more(excess, found):
     lp, solver = Lp(one, 0 * one, one, row, 0 * one, one), WarmLp("a test")
     assert solver.solve(lp)
     wanted = np.array([2 + excess])  # of an old and a new column, each at most 1
-    values = Narrowing(lp, solver, 0, solver.values()).explore(one, row, row, wanted, wanted)
+    values = Narrowing(lp, solver, 0, solver.values()).explore(one, one, row, row, wanted, wanted)
     assert values == pytest.approx(one, abs=1e-5) if found else values is None
 
 

@@ -106,15 +106,18 @@ def trim(
 
     Each entry keeps its direction, or if idle takes that of its cell (`giving`). So no car charges
     and discharges at once, and its level needs a row only where it turns and where it leaves.
-    The unknowns are changes from `gain_kwh`, so the solver starts close to the answer.
+    The unknowns are counted from the limit nearer to `gain_kwh`, where the solver starts.
     """
     added_kwh = gain_kwh - stays.before(gain_kwh)
     entry = np.flatnonzero(chosen[stays.option])
     option, cell, added = stays.option[entry], cells.of_entry[entry], added_kwh[entry]
     idle = np.abs(added) < _ZERO_KWH
     falls = np.where(idle, giving[cell] & stays.discharges[option], added < 0)
-    more_kwh = np.maximum(np.where(falls, 0.0, stays.up_kwh[entry]) - added, 0.0)
-    less_kwh = np.maximum(np.where(falls, stays.down_kwh[entry], 0.0) + added, 0.0)
+    span_kwh = np.where(falls, stays.down_kwh[entry], stays.up_kwh[entry])
+    full = np.abs(added) > span_kwh / 2
+    sign = np.where(falls == full, 1.0, -1.0)
+    added_kwh[entry] = -sign * span_kwh * full
+    start_kwh = stays.so_far(added_kwh)
 
     leaves = np.diff(option, append=-1) != 0
     ends = np.flatnonzero(leaves | (falls != np.roll(falls, -1)))
@@ -123,8 +126,10 @@ def trim(
     terms = np.arange(len(rows)) + (ends + 1 - np.cumsum(lengths))[rows]
     levels = _matrix(rows, terms, 1.0, len(ends), len(entry))
     least_kwh = np.where(leaves, stays.least_kwh[option], stays.floor_kwh[option])
-    least_kwh -= gain_kwh[entry]
-    most_kwh = np.where(leaves, stays.goal_kwh[option], stays.ceiling_kwh[option]) - gain_kwh[entry]
+    most_kwh = np.where(leaves, stays.goal_kwh[option], stays.ceiling_kwh[option])
+    # Rounding errors must not put `gain_kwh` itself out of reach.
+    least_kwh = np.minimum(least_kwh, gain_kwh[entry]) - start_kwh[entry]
+    most_kwh = np.maximum(most_kwh, gain_kwh[entry]) - start_kwh[entry]
 
     # The groups' own variables are tied to the sums over their cars.
     count, every = len(cells), np.arange(len(entry))
@@ -133,22 +138,22 @@ def trim(
         cell + count * falls, every, np.where(falls, out_kw, -in_kw), 2 * count, len(entry)
     )
     shorts = _matrix(cells.parting_of[option], every, 1.0, len(cells.parting), len(entry))
-    fixed = sums(stays, cells, decisions, chosen, gain_kwh)
+    fixed = sums(stays, cells, decisions, chosen, start_kwh)
     tied = np.concatenate([column_indices(variable) for variable, _ in fixed])
     now = np.concatenate([values for _, values in fixed])
-    changes = sparse.vstack([flows, shorts, levels], format="csc")
-    rise, drop = np.flatnonzero(more_kwh > _ZERO_KWH), np.flatnonzero(less_kwh > _ZERO_KWH)
+    changes = sparse.vstack([flows, shorts, levels], format="csr")
+    discharged = falls / max(np.abs(added).sum(), 1.0)  # even free energy is not cycled for nothing
     found = trial.explore(
-        np.append(more_kwh[rise], less_kwh[drop]),
+        span_kwh,
+        -sign * discharged,
         _matrix(np.arange(len(tied)), tied, 1.0, changes.shape[0], tied.max() + 1),
-        sparse.hstack([changes[:, rise], -changes[:, drop]], format="csr"),
-        np.append(now, np.minimum(least_kwh[ends], 0.0)),
-        np.append(now, np.maximum(most_kwh[ends], 0.0)),
+        sparse.csr_array(changes @ sparse.diags_array(sign)),
+        np.append(now, least_kwh[ends]),
+        np.append(now, most_kwh[ends]),
     )
     if found is None:
         return None
-    added_kwh[entry[rise]] += found[: len(rise)]
-    added_kwh[entry[drop]] -= found[len(rise) :]
+    added_kwh[entry] += sign * found
     return stays.so_far(added_kwh)
 
 

@@ -99,8 +99,11 @@ class Resolver(Protocol):
 
     def values(self) -> Floats: ...
 
-    def extended(self, name: str, columns: int = 0, rows: int = 0) -> Resolver:
-        """Another, for this program with more columns and more rows."""
+    def extended(self, name: str, columns: int = 0, rows: int = 0, *, gap: float = 0.0) -> Resolver:
+        """Another, for this program with more columns and more rows.
+
+        With a `gap`, its solutions may cost that share more than the optimum, and be no vertices.
+        """
 
     def release(self) -> None: ...
 

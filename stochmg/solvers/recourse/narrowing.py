@@ -68,6 +68,8 @@ class Windows:
 _ROUNDING = 1e-5
 """A sum of many solved values can be off by more than the solver's tolerance on one."""
 _NOISE = 1e-11
+_TIE_SHARE = 0.1
+"""Of the gap: what choosing between equal optima may cost."""
 _MENDED_COLUMNS, _MENDED_SHARE = 20_000, 0.1
 """Windows are quicker than the whole program if it is this wide, and they take this much of it."""
 _MENDED_STEPS = np.arange(-12, 24)
@@ -122,6 +124,8 @@ class Narrowing:
 
     def hold(self, columns: Ints, values: Floats) -> Floats | None:
         own = columns - self._first
+        within = np.clip(values, self.lp.lower[own], self.lp.upper[own])
+        values = np.where(np.abs(values - within) <= _ROUNDING, within, values)
         for slack in (0.0, _ROUNDING):
             lower, upper = self.lp.lower.copy(), self.lp.upper.copy()
             lower[own] = np.maximum(values - slack, lower[own])
@@ -145,13 +149,19 @@ class Narrowing:
         return self.hold(columns[:0], np.zeros(0))
 
     def explore(
-        self, upper: Floats, old: Matrix, new: Matrix, row_lower: Floats, row_upper: Floats
+        self,
+        upper: Floats,
+        dislike: Floats,
+        old: Matrix,
+        new: Matrix,
+        row_lower: Floats,
+        row_upper: Floats,
     ) -> Floats | None:
         lp, zeros = self.lp, np.zeros(len(upper))
         old = old[:, self._first :]
         old = sparse.csr_array((old.data, old.indices, old.indptr), (len(row_lower), len(lp.cost)))
         wide = Lp(
-            np.append(lp.cost, zeros),
+            np.append(lp.cost, _TIE_SHARE * self._leeway * dislike),
             np.append(lp.lower, zeros),
             np.append(lp.upper, upper),
             sparse.block_array([[lp.matrix, None], [old, new]], format="csr"),
@@ -162,16 +172,25 @@ class Narrowing:
         added = np.arange(len(wide.row_lower)) >= len(lp.row_lower)
         for slack in (0.0 * added, 0.1 * _ROUNDING * added):
             solver = self._solver.extended(
-                f"the refinement of {self._solver.name}", len(upper), len(row_lower)
+                f"the refinement of {self._solver.name}", len(upper), len(row_lower), gap=self._gap
             )
             wide = replace(wide, row_lower=wide.row_lower - slack, row_upper=wide.row_upper + slack)
             values = solver.values() if solver.solve(wide) else None
             solver.release()
             if values is not None:
-                self._explored = [self._explored[1], float(wide.cost @ values)]
+                self._explored = [self._explored[1], float(lp.cost @ values[: len(lp.cost)])]
                 return values[len(lp.cost) :]
         return None
 
     def worth_exploring(self) -> bool:
-        held, (before, last) = float(self.lp.cost @ self.values[self._first :]), self._explored
-        return min(last - held, before - last) > self._gap * max(abs(held), 1.0)
+        before, last = self._explored
+        return min(last - self._cost, before - last) > self._leeway
+
+    @property
+    def _cost(self) -> float:
+        return float(self.lp.cost @ self.values[self._first :])
+
+    @property
+    def _leeway(self) -> float:
+        """The cost that would show in the gap."""
+        return self._gap * max(abs(self._cost), 1.0)

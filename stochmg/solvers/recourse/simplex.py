@@ -117,7 +117,7 @@ class WarmLp:
         values, duals = highs.as_array(found.col_value), highs.as_array(found.row_dual)
         return BlockSolution(values[: self._width], duals / self._scale, objective, objective)
 
-    def extended(self, name: str, columns: int = 0, rows: int = 0) -> WarmLp:
+    def extended(self, name: str, columns: int = 0, rows: int = 0, *, gap: float = 0.0) -> WarmLp:
         """For this program with more columns, which start at zero, and more rows.
 
         The present basis stays dual feasible, so only the new rows that it breaks cost pivots.

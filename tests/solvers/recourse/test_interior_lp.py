@@ -92,10 +92,11 @@ def test_cost_and_bound_are_the_simplex_optimum(kind, decades):
         try:
             solver = InteriorLp(lp, Analyses())
             inside, vertex = solver.optimum(1e-7), solver.vertex(NONE)
+            face = InteriorLp(lp, Analyses()).face(1e-7)
         except GaveUpError:
             unfinished += 1
             continue
-        for found in (inside, vertex):
+        for found in (inside, face, vertex):
             assert optimum - 1e-6 * size <= found.bound <= optimum + 1e-9 * size
             assert found.objective == pytest.approx(optimum, abs=1e-6 * size)
         rows = lp.matrix @ vertex.values

@@ -14,9 +14,10 @@ from stochmg.runtime.workers import Threads
 from stochmg.solvers.recourse import pool
 from stochmg.solvers.recourse.interior import barrier, optimum, solver
 from tests import small_sites
+from tests.assets import test_parking_schedules as lots
 from tests.random_site import audit, random_site
 from tests.rescaled import FEATURES, case_of, site_with
-from tests.support import ROOT
+from tests.support import ROOT, make_case
 
 
 @pytest.fixture
@@ -70,6 +71,30 @@ def test_tariffs_cars_and_risk_in_lopsided_units(feature, money, size, answered)
     found = stochmg.plan(case, method="benders")
     assert np.mean(answered) > 0.5
     assert_brackets(found, stochmg.plan(case, method="ef", gap=1e-7))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_grouped_lot_is_split_as_cheaply_as_by_the_simplex_method(seed, answered, monkeypatch):
+    lot = {"formulation": "grouped", "chargers": 9, "grid": {"limit_kw": 45}}
+    site = lots.random_site(seed, 60, 48, start=lots.START.replace(day=31), **lot)
+    site["assets"]["grid"]["demand_charge_per_kw_month"] = 1
+    found = stochmg.evaluate(make_case(**site), workers=1)
+    assert len(answered) > 3 and all(answered)
+    lots.audit(site, found)
+    flows = found.table("lot.schedule")[["charge_kw", "discharge_kw"]].to_numpy()
+    assert not ((flows > 0) & (flows < 1e-5)).any()
+    monkeypatch.setattr(solver, "LEAST_COLUMNS", np.inf)
+    assert found.npc <= 1.002 * stochmg.evaluate(make_case(**site), workers=1).npc
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_grouped_cars_are_not_cycled_where_that_is_free_and_earns_nothing(seed, answered):
+    site = lots.random_site(seed, 90, 72, formulation="grouped", wear_cost_per_kwh=0)
+    site["assets"]["grid"]["import_price_per_kwh"][36:] = 0
+    found = stochmg.evaluate(make_case(**site), workers=1)
+    assert len(answered) > 3 and all(answered)
+    discharge_kw = found.dispatch()["lot.discharge_kw"].to_numpy()
+    assert discharge_kw[:36].any() and not discharge_kw[36:].any()
 
 
 def test_a_vast_penalty_leaves_no_phantom_shortfall(answered):

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from stochmg.problem import Lp
-from stochmg.solvers.recourse.interior import lanes
+from stochmg.solvers.recourse.interior import lanes, symbolic
 from stochmg.solvers.recourse.interior.analyses import Analyses
 from stochmg.solvers.recourse.interior.barrier import Barrier, Reduced
 from stochmg.solvers.recourse.interior.proof import Given
@@ -51,6 +51,27 @@ def test_a_projection_is_the_weighted_least_squares_one(seed, parts):
     expected = x + freedom * (np.linalg.solve(normal, form.b - matrix @ x) @ matrix)
     barrier.project(x)
     assert x == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("parts", [1, 3])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_factors_pattern_is_that_of_eliminating_by_hand(seed, parts):
+    """Overlapping cliques, as a lot's days are, and stray edges."""
+    rng, size = np.random.default_rng(seed), 150
+    linked = rng.random((size, size)) < 0.004
+    for first in range(0, size - 20, 17):
+        members = first + np.flatnonzero(rng.random(22) < 0.8)
+        linked[np.ix_(members % size, members % size)] = True
+    linked = (linked | linked.T) & ~np.eye(size, dtype=bool)
+    graph, part = sparse.csr_array(linked), np.arange(size, dtype=np.uint32) * parts // size
+    lists = graph.indptr.astype(np.uint32), graph.indices.astype(np.uint32)
+    place, start, below = symbolic.eliminate(*lists, part, 10**9)
+    assert sorted(place) == list(range(size))
+    linked = linked[np.ix_(np.argsort(place), np.argsort(place))]
+    for k in range(size):
+        later = k + 1 + np.flatnonzero(linked[k, k + 1 :])
+        assert below[start[k] : start[k + 1]].tolist() == later.tolist()
+        linked[np.ix_(later, later)] = True
 
 
 @pytest.mark.parametrize("parts", [1, 3])

@@ -39,6 +39,8 @@ _STEPS_PER_DECADE = 2.2
 """Of the gap, near the end. It makes solves to different gaps comparable."""
 _VERTEX_GAP, _FACE_GAPS = 1e-8, (1e-9, 1e-11, 1e-13)
 """How near its bound a vertex must be, and the gaps at which the optimal face is sought."""
+_NEARER = (1e-3, 1e-4, 1e-5, 1e-6)
+"""Shares of a gap, at which to look whether the optimal face can be told yet."""
 _VANISHES = 0.9
 _AVOIDED, _TIE_GAPS = 10.0, (1e-10, 1e-12, 1e-12)
 """The weight of an avoided column in breaking ties, and the gaps to which they are broken."""
@@ -59,6 +61,9 @@ class Barriers:
 
     def vertex(self, lp: Lp, avoided: Ints, name: str, guide: Guide) -> BlockSolution | None:
         return self._attempt(lp, name, guide, lambda solver: solver.vertex(avoided))
+
+    def face(self, lp: Lp, gap: float, name: str, guide: Guide) -> BlockSolution | None:
+        return self._attempt(lp, name, guide, lambda solver: solver.face(gap))
 
     def _attempt(
         self, lp: Lp, name: str, guide: Guide, solve: Callable[[InteriorLp], BlockSolution]
@@ -101,6 +106,16 @@ class InteriorLp:
             if found := self._certified(values, duals, gap, slack, vertex=False):
                 return found
         raise GaveUpError("its answer does not pass the check")
+
+    def face(self, gap: float) -> BlockSolution:
+        """A point within `gap` of its bound, with all that no optimum uses exactly on its bound."""
+        for nearer in _NEARER:
+            values, duals = self._approach(nearer * gap, _ESTIMATE)
+            if self._barrier:
+                values = self._reduced.values(_on_face(self._barrier))
+            if found := self._certified(values, duals, gap, 1.0, vertex=False):
+                return found
+        raise GaveUpError("no point of its optimal face passes the check")
 
     def vertex(self, avoided: Ints) -> BlockSolution:
         """An optimal vertex: what is not in use is exactly on its bound.
@@ -167,8 +182,7 @@ class InteriorLp:
         self, barrier: Barrier, duals: Floats, avoided: Ints, nudge: float, tie_gap: float
     ) -> Floats:
         """`nudge` is the gap in money: more than the noise in reduced costs, and still harmless."""
-        reduced, x = self._reduced, barrier.snapped(_VANISHES)
-        barrier.project(x)
+        reduced, x = self._reduced, _on_face(barrier)
         held = faces.face(reduced.lp, reduced.form, reduced.left, x, reduced.values(x), duals)
         face = Reduced(held, reduced.part)
         form, chosen = face.form, face.form.origin
@@ -184,6 +198,12 @@ class InteriorLp:
         faces.follow(reduced.lp, reduced.form, chosen, x)
         barrier.project(x)
         return reduced.values(x)
+
+
+def _on_face(barrier: Barrier) -> Floats:
+    x = barrier.snapped(_VANISHES)
+    barrier.project(x)
+    return x
 
 
 def _on_rows(reduced: Reduced, barrier: Barrier, gap: float, slack: float) -> Floats:

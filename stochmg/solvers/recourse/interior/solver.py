@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stochmg.problem import Floats, Ints, Lp
 from stochmg.runtime.context import RunContext
@@ -146,9 +147,11 @@ class InteriorResolver:
         self.name, self.check_deadline = name, check_deadline
         self._barriers, self._avoided, self._start_simplex = barriers, avoided, simplex
         self._simplex: Resolver | None = None
-        self._solves = 0
+        self._solves, self._gap = 0, 0.0
         self.last: tuple[Lp, BlockSolution] | None = None
         self.guide = NO_GUIDE
+        self._shorter: list[NDArray[np.uint32]] = []
+        """The parts of the columns and of the rows of the program that this one extends."""
 
     def solve(self, lp: Lp) -> bool:
         self.check_deadline()
@@ -156,7 +159,7 @@ class InteriorResolver:
             found = self._still_optimal(lp)
             if not found and self._solves < _RESOLVES:
                 self._solves += 1
-                found = self._barriers.vertex(lp, self._avoided, self.name, self.guide)
+                found = self._from_scratch(lp)
             if found:
                 self.last = lp, found
                 return True
@@ -183,7 +186,7 @@ class InteriorResolver:
         assert self.last
         return self.last[1].values.copy()
 
-    def extended(self, name: str, columns: int = 0, rows: int = 0) -> Resolver:
+    def extended(self, name: str, columns: int = 0, rows: int = 0, *, gap: float = 0.0) -> Resolver:
         if self._simplex:
             return self._simplex.extended(name, columns, rows)
 
@@ -193,11 +196,21 @@ class InteriorResolver:
             shorter.release()
             return shorter.extended(name, columns, rows)
 
-        return InteriorResolver(name, self._barriers, self._avoided, simplex, self.check_deadline)
+        longer = InteriorResolver(name, self._barriers, self._avoided, simplex, self.check_deadline)
+        longer._gap = gap
+        if gap and self.last and (part := self.guide.part) is not None:
+            longer._shorter = np.split(part, [len(self.last[0].cost)])
+        return longer
 
     def release(self) -> None:
         if self._simplex:
             self._simplex.release()
+
+    def _from_scratch(self, lp: Lp) -> BlockSolution | None:
+        if not self._gap:
+            return self._barriers.vertex(lp, self._avoided, self.name, self.guide)
+        guide = Guide.spread(lp.matrix, *self._shorter) if self._shorter else NO_GUIDE
+        return self._barriers.face(lp, self._gap, self.name, guide)
 
     def _still_optimal(self, lp: Lp) -> BlockSolution | None:
         """The last solution, if only the columns' bounds have closed in, and not past it."""

@@ -18,12 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochmg.problem import Ints
+from stochmg.problem import Bools, Ints
 from stochmg.solvers.recourse.interior.compiled import Index, inner, kernel
 
 _CANDIDATES = 0.4
 """The share of the nodes that a level may choose from. Fewer give less fill, and more levels."""
 _DEGREES = 256
+_CLIQUE = 8
+"""Smaller ones go level by level, which keeps the processor busier."""
 
 
 class Elimination(NamedTuple):
@@ -82,21 +84,69 @@ def _with_room(array: Index, used: int, needed: int) -> Index:
     return longer
 
 
+class _Nodes(NamedTuple):
+    """By node, while the order is found. Its neighbours are `near[begin:end]`."""
+
+    begin: Index
+    end: Index
+    joins: Index
+    """Once it is gone, where those start that have yet to be joined to each other."""
+    gone: Bools
+    touched: Bools
+    """A neighbour has gone since its list was written."""
+
+
+@inner
+def _rejoin(nodes: _Nodes, near: Index, i: int, used: int, seen: Index, stamp: int) -> int:
+    """Write a node's list anew from `used` on, with the neighbours of its neighbours that went."""
+    begin, end, joins, gone, touched = nodes
+    touched[i], seen[i], at = False, stamp, np.uint64(used)
+    for p in range(begin[i], end[i]):
+        other = near[p]
+        low = np.uint64(joins[other]) if gone[other] else np.uint64(p)
+        high = np.uint64(end[other]) if gone[other] else low + np.uint64(1)
+        for q in range(low, high):
+            near[at] = near[q]
+            at += np.uint64(seen[near[q]] != stamp)
+            seen[near[q]] = stamp
+    begin[i], end[i] = used, at
+    return np.int64(at)  # type: ignore[return-value]
+
+
+@inner
+def _followers(nodes: _Nodes, near: Index, i: int, node: Index, done: int) -> tuple[int, int]:
+    """Mass elimination: a gone node's neighbours that have only each other left go with no fill.
+
+    They are added to `node`. Returns its new length, and the room that the others' lists need.
+    """
+    begin, end, joins, gone, touched = nodes
+    clique, before, room = near[joins[i] : end[i]], done, 0
+    for j in clique:
+        if not touched[j] and np.int64(end[j] - begin[j]) == len(clique) - 1:
+            gone[j], node[done], done, at = True, j, done + 1, np.uint64(begin[j])
+            for other in clique:
+                if not gone[other]:
+                    near[at] = other
+                    at += np.uint64(1)
+            joins[j] = end[j] = at
+    for j in clique[: len(clique) * (done > before)]:
+        room, touched[j] = room + np.int64(end[j] - begin[j]), True
+    return done, room
+
+
 @kernel
-def _by_part(
-    place: Index, levels: Ints, part: Index, begin: Index, end: Index, near: Index
-) -> None:
-    """Move each part's nodes together, and those that wait on two parts to the end.
+def _by_part(node: Index, levels: Ints, part: Index, nodes: _Nodes, near: Index) -> Index:
+    """Each node's place, with each part's together and those that wait on two parts at the end.
 
     Every node still follows those that update it, so the fill is the same.
     """
-    node, turn, last, depth = np.empty_like(place), part.copy(), 0, len(levels) - 1
-    for k in range(len(place)):
-        node[place[k]], last = k, max(last, part[k] + 1)
+    place, turn, last, depth = np.empty_like(node), part.copy(), 0, len(levels) - 1
+    for k in range(len(node)):
+        last = max(last, part[k] + 1)
     level_of, starts = np.empty(len(place), np.int64), np.zeros((last + 1) * depth + 1, np.int64)
     for level in range(depth):
         for i in node[levels[level] : levels[level + 1]]:
-            for p in range(begin[i], end[i]):
+            for p in range(nodes.begin[i], nodes.end[i]):
                 if turn[near[p]] != turn[i]:
                     turn[near[p]] = last
             level_of[i] = turn[i] * depth + level
@@ -106,6 +156,7 @@ def _by_part(
     for i in node:
         place[i] = starts[level_of[i]]
         starts[level_of[i]] += 1
+    return place
 
 
 @kernel
@@ -116,37 +167,32 @@ def eliminate(first: Index, near: Index, part: Index, most: int) -> tuple[Index,
     operations.
     """
     size = len(first) - 1
-    begin, end = first[:-1].copy(), first[1:].copy()
-    alive, place = np.empty(size, np.uint32), np.empty(size, np.uint32)
+    begin, end, joins = first[:-1].copy(), first[1:].copy(), np.empty(size, np.uint32)
+    gone, touched = np.zeros(size, np.bool_), np.ones(size, np.bool_)
+    nodes = _Nodes(begin, end, joins, gone, touched)
+    alive, node = np.empty(size, np.uint32), np.empty(size, np.uint32)
     for k in range(size):
         alive[k] = k
-    gone, touched = np.zeros(size, np.bool_), np.ones(size, np.bool_)
     seen, start = np.zeros(size, np.uint32), np.zeros(size + 1, np.uint32)
     below, levels = np.empty(0, np.uint32), np.zeros(size + 1, np.int64)
     left, done, level, stamp, work, used, added = size, 0, 0, 0, 0, len(near), len(near)
     while left:
-        # Join each touched node to the neighbours of its neighbours that were just eliminated.
         near = _with_room(near, used, used + added + 1)
         degrees, kept = np.zeros(_DEGREES + 1, np.int64), 0
         for i in alive[:left]:
             if gone[i]:
                 continue
             if touched[i]:
-                touched[i], stamp = False, stamp + 1
-                seen[i], at = stamp, np.uint64(used)
-                for p in range(begin[i], end[i]):
-                    other = near[p]
-                    low = np.uint64(begin[other]) if gone[other] else np.uint64(p)
-                    high = np.uint64(end[other]) if gone[other] else low + np.uint64(1)
-                    for q in range(low, high):
-                        near[at] = near[q]
-                        at += np.uint64(seen[near[q]] != stamp)
-                        seen[near[q]] = stamp
-                begin[i], end[i], used = used, at, np.int64(at)
+                stamp += 1
+                used = _rejoin(nodes, near, i, used, seen, stamp)
             degrees[min(np.int64(end[i] - begin[i]), _DEGREES)] += 1
             alive[kept] = i
             kept += 1
         left, reached, added = kept, 0, 0
+        for i in node[levels[max(level - 1, 0)] : done]:
+            if end[i] - joins[i] >= _CLIQUE:
+                done, room = _followers(nodes, near, i, node, done)
+                added += room
         for degree in range(_DEGREES + 1):
             if reached > _CANDIDATES * left:
                 break
@@ -154,18 +200,21 @@ def eliminate(first: Index, near: Index, part: Index, most: int) -> tuple[Index,
             for i in alive[: left if degrees[degree] else 0]:
                 count = np.int64(end[i] - begin[i])
                 if min(count, _DEGREES) == degree and not touched[i]:
-                    gone[i], place[i] = True, done
-                    done, work = done + 1, work + count * (count + 1) // 2
+                    gone[i], joins[i], node[done] = True, begin[i], i
+                    done += 1
                     for p in range(begin[i], end[i]):
                         other = near[p]
                         own = 0 if touched[other] else np.int64(end[other] - begin[other])
                         added, touched[other] = added + count + own, True
+        for i in node[levels[level] : done]:
+            count = np.int64(end[i] - begin[i])
+            work += count * (count + 1) // 2
         if work > most:
-            return place[:0], start, below
+            return node[:0], start, below
         if left:
             level += 1
             levels[level] = done
-    _by_part(place, levels[: level + 1], part, begin, end, near)
+    place = _by_part(node, levels[: level + 1], part, nodes, near)
     for k in range(size):
         start[place[k] + 1] = end[k] - begin[k]
     for k in range(size):
@@ -174,11 +223,11 @@ def eliminate(first: Index, near: Index, part: Index, most: int) -> tuple[Index,
     for k in range(size):
         head = np.int64(start[place[k]])
         for t in range(np.int64(end[k] - begin[k])):  # sorted by insertion: the lists are short
-            node, hole = place[near[begin[k] + t]], head + t
-            while hole > head and below[hole - 1] > node:
+            later, hole = place[near[begin[k] + t]], head + t
+            while hole > head and below[hole - 1] > later:
                 below[hole] = below[hole - 1]
                 hole -= 1
-            below[hole] = node
+            below[hole] = later
     return place, start, below
 
 

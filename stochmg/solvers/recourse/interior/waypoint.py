@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stochmg.problem import Floats
+from stochmg.problem import Floats, Matrix
 from stochmg.solvers.recourse.blocks import Split
 
 _SAVED = 2.0
@@ -103,6 +103,19 @@ class Guide:
     """By column and then by row, if it has parts that barely touch."""
     waypoint: Waypoint | None = None
     """The start, if it is known. The solve writes a new one here if it has to."""
+
+    @classmethod
+    def spread(cls, matrix: Matrix, *first: NDArray[np.uint32]) -> Guide:
+        """From the parts of the `first` columns and rows. Each other joins one that it touches."""
+        height, width = matrix.shape
+        of_column, of_row = np.full(width, -1, np.int32), np.full(height, -1, np.int32)
+        of_column[: len(first[0])], of_row[: len(first[1])] = first
+        added = matrix[len(first[1]) :].tocoo()
+        rows, columns = (of_row, added.row + len(first[1])), (of_column, added.col)
+        for (to, at), (source, near) in (rows, columns), (columns, rows), (rows, columns):
+            taken = (to[at] < 0) & (source[near] >= 0)
+            to[at[taken]] = source[near[taken]]
+        return cls(np.append(of_column, of_row).clip(0).astype(np.uint32))
 
     @property
     def leads(self) -> bool:
