@@ -97,7 +97,7 @@ class Job:
             if error is not None and waited_s > _PATIENCE_S:
                 self.fail(error)
             self.attend()
-            time.sleep(min(waited_s / 10, 0.005))
+            time.sleep(min(waited_s / 50, 0.001))
 
     def once(self, task: Callable[[], R], point: str) -> R:
         """Rank 0 runs the task when all have come, and all get its result or its error."""
