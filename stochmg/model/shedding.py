@@ -30,7 +30,7 @@ class _Supply(NamedTuple):
 
 
 def forbid_needless_shedding(ledger: Ledger, inputs: Inputs, wires: ElectricNetwork | None) -> None:
-    """Of electricity, and of what is made from it. This comes after all flows."""
+    """Of electricity, and of what is made from it or from a fuel. This comes after all flows."""
     shed = {
         carrier: found
         for carrier, flows in ledger.flows.items()
@@ -54,7 +54,8 @@ def forbid_needless_shedding(ledger: Ledger, inputs: Inputs, wires: ElectricNetw
         for node in _nodes(inputs, wired=False) if carrier != ELECTRICITY else ():
             own = [s for s in _converters(ledger, carrier) if _is_at(s.flow, node)]
             most_kw = _need_kw(ledger, inputs, carrier, node, short)[1]
-            _limit(ledger, carrier, node, short, own, most_kw, ample.get(node, powered))
+            fired_kw = _fired_kw(ledger, inputs, carrier, node)
+            _limit(ledger, carrier, node, short, own, most_kw, ample.get(node, powered), fired_kw)
 
 
 def _only_for_want(flow: Flow, inputs: Inputs) -> bool:
@@ -93,6 +94,18 @@ def _converters(ledger: Ledger, carrier: str) -> Iterator[_Supply]:
                 yield _Supply(flow, capacity_kw - taken_kw)
 
 
+def _fired_kw(ledger: Ledger, inputs: Inputs, carrier: str, node: str | None) -> Floats:
+    """The least capacity of the units that can always run, on a fuel that never runs out."""
+    least_kw = np.zeros(ledger.timeline.steps)
+    for flow in ledger.flows[carrier]:
+        unit = ledger.assets.get(flow.table.removeprefix("assets."))
+        if unit and flow.direction > 0 and not unit.day_ahead and _is_at(flow, node):
+            fuel = inputs.fuels.get(unit.fuel_on_demand() or "")
+            if fuel and fuel.limit_kw is None and fuel.stock_kwh is None:
+                least_kw += ledger.program.extent(ledger.capacities[flow.table])[0].clip(0)
+    return least_kw
+
+
 def _need_kw(
     ledger: Ledger, inputs: Inputs, carrier: str, node: str | None, short: list[Flow]
 ) -> tuple[Floats, Floats]:
@@ -120,6 +133,7 @@ def _limit(
     supplies: list[_Supply],
     need_kw: Floats,
     sure: Bools,
+    fired_kw: Floats | float = 0.0,
 ) -> Bools:
     r"""Limit shortages in the steps in which the supplies are `sure` to reach the loads. Returns
     the steps in which there can then be none.
@@ -129,10 +143,11 @@ def _limit(
     Rows `demand.NAME.unserved_kw.for_want`, `LOAD.unserved_kw.for_want`:
     without `shed_to_save`, a load goes short by no more than the most that the site needs, $N_t$,
     exceeds the least capacity $\underline C_t$. That is of the grids for electricity, and of the
-    heat pumps, electric boilers and chillers for their outputs.
+    heat pumps, electric boilers and chillers for their outputs. $\underline F_t$ is that of the
+    boilers that can always fire.
 
     $$
-    U_t \le \overline U_t = (N_t - \underline C_t)^+
+    U_t \le \overline U_t = (N_t - \underline C_t - \underline F_t)^+
     $$
 
     Rows `carriers.CARRIER.short`, `carriers.CARRIER.spare`, `carriers.CARRIER.short_when_full`:
@@ -147,11 +162,12 @@ def _limit(
     capacity_kw = add([zeros, *(supply.capacity_kw for supply in supplies)])
     least_kw, most_kw = program.extent(capacity_kw)
     least_kw = least_kw.clip(0)
-    over_kw, sure = (need_kw - least_kw).clip(0), sure & (most_kw > 0)
+    sure = sure & (most_kw > 0)
+    over_kw, backed = (need_kw - least_kw * sure - fired_kw).clip(0), sure | (fired_kw > 0)
     distinct = np.isin(np.arange(len(zeros)), Steps(ledger).at)
     short = [flow for flow in short if _is_at(flow, node)]
     for flow in short:
-        at = np.flatnonzero(distinct & sure & (program.extent(flow.kw)[1] > over_kw))
+        at = np.flatnonzero(distinct & backed & (program.extent(flow.kw)[1] > over_kw))
         if len(at):
             program.constrain(f"{flow.column}.for_want", flow.kw[at] <= over_kw[at])
             ledger.row_steps[f"{flow.column}.for_want"] = at

@@ -187,6 +187,42 @@ def test_heat_is_not_shed_to_dodge_the_charge_on_its_pump(size_kw, npc):
     assert stochmg.plan(case).npc == approx(npc)
 
 
+@pytest.mark.parametrize(
+    ("boiler", "fuel", "demand", "short_kwh"),
+    [
+        ({}, {}, {}, 0),
+        ({"size_kw": 70}, {}, {}, 30),
+        ({"availability": [1, 0.5]}, {}, {}, 25),
+        ({}, {}, {"shed_to_save": True}, 140),
+        ({}, {"limit_kw": 60}, {}, 140),  # which of its users goes short is left to the prices
+    ],
+)
+def test_heat_is_not_shed_to_spare_a_boilers_fuel(boiler, fuel, demand, short_kwh):
+    boiler = {"type": "boiler", "fuel": "gas", "size_kw": 150, "efficiency": 1} | boiler
+    heat = {"load_kw": [40, 100], "unserved_cost_per_kwh": 2} | demand
+    gas = {"price_per_kwh": 3} | fuel
+    case = make_case(2, demand={"heat": heat}, fuels={"gas": gas}, assets={"boiler": boiler})
+    assert stochmg.plan(case).npc == approx(3 * (140 - short_kwh) + 2 * short_kwh)
+
+
+def test_a_cap_on_emissions_is_not_met_by_turning_the_boiler_off():
+    boiler = {"type": "boiler", "fuel": "gas", "size_kw": 150, "efficiency": 1}
+    pump = {"type": "heat_pump", "size_kw": {"max": 99}, "cop": 2, "capex_per_kw": 10}
+    case = make_case(
+        1,
+        demand={"heat": {"load_kw": 100, "unserved_cost_per_kwh": 2}},
+        fuels={"gas": {"price_per_kwh": 0.1, "co2_kg_per_kwh": 0.2}},
+        assets={
+            "grid": {"type": "grid", "import_price_per_kwh": 0.2},
+            "boiler": boiler,
+            "pump": pump | {"life_years": 1},
+        },
+        limits={"co2_kg_per_year": 12},
+    )
+    found = stochmg.plan(case)
+    assert (found.npc, found.unserved_kwh_per_year) == approx((40 * 10 + 100 * 0.1, 0), abs=1e-3)
+
+
 @pytest.mark.parametrize("losses", [True, False])
 def test_on_a_network_load_is_shed_only_behind_a_full_cable(losses):
     def short_kw(most_kva, meter):

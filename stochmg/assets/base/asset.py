@@ -235,6 +235,10 @@ class Asset(Table):
         """The carriers that it supplies from electricity, which a grid's outage then cuts too."""
         return ()
 
+    def fuel_on_demand(self) -> str | None:
+        """The fuel of a sole output that can be set anywhere up to its capacity, in any step."""
+        return None
+
     @property
     def earns_credit(self) -> bool:
         """Whether its electricity may be exported under net metering."""

@@ -19,6 +19,9 @@ class Boiler(Burner):
     fuel: str = base.fuel()
     efficiency: float = setting("Heat out per fuel in.", gt=0, le=base.MAX_BURNER_EFFICIENCY)
 
+    def fuel_on_demand(self) -> str | None:
+        return None if self.committed or self.ramp_per_hour else self.fuel
+
     def operate(self, stage: Operation) -> None:
         r"""Supply heat, and burn the fuel.
 
