@@ -108,6 +108,18 @@ def test_open_meteo_saved_again_reads_the_same(tmp_path, change):
     assert np.array_equal(outputs(read(tmp_path, change(files.open_meteo(instant=True)))), clean)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("\ntime,", "\nZeit,", "no row of column names starts with time"),
+        (f"\n{files.LATITUDE},", "\nn/a,", "its header has 'n/a' in place of a number"),
+    ],
+)
+def test_an_open_meteo_file_with_a_changed_head_names_the_cause(tmp_path, old, new, said):
+    with pytest.raises(stochmg.InputError, match=said):
+        read(tmp_path, files.open_meteo().replace(old, new))
+
+
 def test_open_meteo_columns_named_one_by_one(tmp_path):
     whole = outputs(read(tmp_path, files.open_meteo()))
     (tmp_path / "w.csv").write_text(files.open_meteo().replace("_10m", "_40m"), encoding="utf-8")

@@ -275,7 +275,9 @@ def _open_meteo_csv(cells: WeatherText, first: int) -> WeatherRows:
     column = int(labels[0] == "location_id")
     starts = cells.column(column, np.arange(len(cells))).cells
     heads = [n for n, cell in enumerate(starts) if cell.lower().endswith("time")]
-    if (places := sum(map(is_number, starts[first : min(heads, default=0)]))) > 1:
+    if not heads:
+        raise WeatherFileError("no row of column names starts with time. Put that column first")
+    if (places := sum(map(is_number, starts[first : heads[0]]))) > 1:
         raise WeatherFileError(f"it holds {places} places. Download it for one")
     blocks = [
         (len(_open_meteo_headings(cells.row(head))), end - head, head, end)

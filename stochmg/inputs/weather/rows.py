@@ -254,4 +254,10 @@ def height_in(name: str) -> float | None:
 
 
 def header_number(text: str) -> float:
-    return float(text.replace(",", ".").replace("\u2212", "-"))
+    try:
+        return float(text.replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        raise WeatherFileError(
+            f"its header has {text[:40]!r} in place of a number, such as its latitude or its time "
+            "zone. Download it again, and leave the lines above the data as they are"
+        ) from None

@@ -308,7 +308,8 @@ def _read_file(path: Path) -> tuple[Any, Any, Any]:
             raise ValueError(f"this table is for reading. Give the run folder or its {DESIGN_FILE}")
         data = read_bytes(path)
         text = decode(data)[0]
-        found = parse_json(text) if text.lstrip().startswith("{") else parse_toml(data)
+        is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+        found = parse_json(text) if is_json else parse_toml(data)
     except ValueError as error:
         raise InputError(f"{path}: {sentence(str(error))}") from None
     if isinstance(found.get("format"), str):
