@@ -56,6 +56,8 @@ class IdlingRefiner:
 
     refiner: Refiner
     flows: Ints
+    integers: int = 0
+    """How many integer columns it holds."""
 
     def __call__(self, values: Floats, trial: Trial) -> Floats | None:
         return self.refiner(values, trial)

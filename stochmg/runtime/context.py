@@ -113,7 +113,7 @@ class RunContext:
     checkpoint: Checkpoint = field(default_factory=Checkpoint, kw_only=True)
     hedging: HedgingSettings = field(default_factory=HedgingSettings, kw_only=True)
     failures: list[str] = field(default_factory=list, kw_only=True)
-    """Numerical failures of auxiliary solves, for the notes of the result."""
+    """What the solvers failed to do or had to do without, for the notes of the result."""
     optional: bool = field(default=False, kw_only=True)
     """The work is not worth finishing once the run has stopped."""
     test: bool = field(default=True, kw_only=True)
@@ -201,10 +201,11 @@ class RunContext:
             return
         if self.optional and self.interrupted:
             raise OutOfTimeError("The run was interrupted.")
-        raise OutOfTimeError(
+        text = (
             f"The time limit of {self.time_limit_s:g} s ran out before a design had been "
             "evaluated in every scenario. Allow more time, or use fewer scenarios."
         )
+        raise OutOfTimeError(" ".join([text, *self.failures]))
 
     @contextmanager
     def at_gap(self, gap: float) -> Iterator[None]:

@@ -218,3 +218,16 @@ def test_grouped_schedules_are_real_under_a_cap_and_with_risk(method):
     assert capped.missed_kwh_per_year <= cap_kwh * (1 + 1e-4)
     for scenario in (0, 1):
         audit(site, capped, scenario)
+
+
+@pytest.mark.parametrize("formulation", ["individual", "grouped"])
+def test_a_cap_on_missed_charging_is_met_exactly_where_all_charging_ties(formulation):
+    """Each kWh costs 0.1 more to give than to miss, so no price alone gives part of them."""
+    cars = [car(6 * (n // 4), 6 * (n // 4) + 5, 10) for n in range(400)]
+    site = tables([0.6] * 600, cars, mode="smart", chargers=3, formulation=formulation)
+    site["assets"]["lot"]["missed_cost_per_kwh"] = 0.5
+    site["limits"] = {"missed_kwh_per_year": 2345}
+    result = stochmg.plan(make_case(**site), method="benders", workers=1)
+    assert result.missed_kwh_per_year == approx(2345)
+    assert result.npc == approx(0.5 * 2345 + 0.6 * (4000 - 2345))
+    assert result.status == "optimal"

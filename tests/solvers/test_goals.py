@@ -12,6 +12,7 @@ from stochmg.problem import Goal, Metric, Risk, TwoStageProblem
 from stochmg.runtime.context import RunContext, WarmStart
 from stochmg.runtime.workers import Threads
 from stochmg.solvers import NoFeasiblePointError, diagnosis
+from stochmg.solvers.benders import master
 
 STEPS, KINDS = 6, 3
 
@@ -139,6 +140,18 @@ def test_cuts_from_one_goal_hold_for_the_next(method, control):
         check(plant, goal, series.solve(goal, lambda *_: None))
     priced = series.solve(Goal(prices={"a": 7.3}), lambda *_: None)
     check(plant, Goal(caps={"a": priced.metrics["a"]}), priced)
+
+
+@pytest.mark.parametrize("seed", [0, 3, 5, 7])
+def test_a_master_that_drops_old_cuts_keeps_its_caps_and_its_risk(seed, control, monkeypatch):
+    monkeypatch.setattr(master, "_CROWDED", 1)
+    monkeypatch.setattr(master, "_KEPT_CUTS", 1)
+    plant, risk = Plant(seed, whole=seed % 4 == 3), Risk(0.6, 0.5) if seed == 5 else None
+    series = solvers.ParametricSolver(plant.problem(Goal()), control, "benders")
+    for share in (0.8, 0.3, 0.5):
+        goal = Goal(risk, plant.caps("ab", share))
+        check(plant, goal, series.solve(goal, lambda *_: None))
+        series.solve(Goal(prices={"a": 9 * share}), lambda *_: None)
 
 
 @pytest.mark.parametrize("method", ["ef", "benders"])

@@ -230,7 +230,7 @@ class ParkingLot(LotSettings):
             return nothing_more(shares.hold(shares.rounded(values), trial))
 
         if len(shares.open) > _BRANCHED_SHARES:
-            stage.refine(IdlingRefiner(whole_cars, decisions.flow_columns))
+            stage.refine(IdlingRefiner(whole_cars, decisions.flow_columns, len(shares.open)))
         return flows, shares.each, tables.Gains(np.asarray, (decisions.gain_kwh,))
 
     def _book(self, stage: Operation, flows: Flows) -> None:

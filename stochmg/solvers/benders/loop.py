@@ -334,6 +334,8 @@ class BendersLoop:
         `picky` too, it gives up on an `x` that is outside the gap.
         """
         prices, gap, idle, floor = self.prices, share * self.gap, 0, -math.inf
+        if prices.leader and np.array_equal(prices.leader.x, x):
+            prices.lagrangian.shadow = prices.leader.prices
         prices.lagrangian.restart(1.05 if prices.lagrangian.shadow.any() else 2.0)
         own = [c for c in prices.columns if c.exact and c.repeatable and np.array_equal(c.x, x)]
         found = prices.combine(own) if own else None

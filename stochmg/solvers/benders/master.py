@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -36,6 +38,8 @@ _MARGIN, _ROOM = 0.01, 0.03
 _STEEPEST, _MOST_SHRUNK = 1e3, 1e6
 """A steeper row is shrunk. A dual that is wrong by HiGHS's tolerance, times such a row's range,
 would put the bound above the optimum."""
+_CROWDED, _KEPT_CUTS = 40, 10
+"""For each part: so many cuts at other prices slow the master more than they guide it."""
 _VAST = 1e10
 """A vertex this far out drowns the cuts in rounding errors."""
 _PLAIN_BRANCHING = {**highs.LEAN, "presolve": "off", "mip_pscost_minreliable": 0}
@@ -102,6 +106,9 @@ class Master:
         self._tilt: Floats | float = 0.0
         self._walls: list[tuple[int, float, Floats]] = []
         """Each feasibility cut's row, its floor, and its coefficients."""
+        self._cuts: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
+        """The rows of each (scenario, part)'s cuts on its cost, the oldest first."""
+        self._prices: Mapping[str, float] = {}
         self._steepness = 0
         """The bits by which steep prices have raised the objective past its usual size."""
         self._level: int | None = None
@@ -144,9 +151,11 @@ class Master:
                 columns.append(list(row))
                 coefs.append(list(row.values()))
                 floors.append(float(cut.value - cut.slope @ x) / unit)
+                number = self._solver.getNumRow() + len(floors) - 1
                 if not cut.feasible:
-                    number = self._solver.getNumRow() + len(floors) - 1
                     self._walls.append((number, floors[-1], -cut.slope / unit))
+                elif worth[0]:
+                    self._cuts[k, part].append(number)
         starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
         self._solver.addRows(
             len(floors),
@@ -164,6 +173,9 @@ class Master:
         The bound is valid over that box, and is minus infinity until every part has a cut.
         """
         first, solver = self._first, self._solver
+        if goal.prices != self._prices:
+            self._prices = goal.prices
+            self._thin()
         complete = all(key in self._estimates for key in self._weights) and bool(self._weights)
         cost = self._objective(goal, complete)
         solver.changeColsCost(self._width, np.arange(self._width, dtype=np.int32), cost)
@@ -294,6 +306,23 @@ class Master:
     def require(self, coefs: Floats, least: float) -> None:
         """Add the row `coefs @ x >= least`."""
         self._add_row(dict(enumerate((-coefs).tolist())), -least)
+
+    def _thin(self) -> None:
+        """If the cuts are many, keep only each part's latest. Any bound stays valid."""
+        if sum(map(len, self._cuts.values())) <= _CROWDED * len(self._cuts):
+            return
+        gone = [row for rows in self._cuts.values() for row in rows[:-_KEPT_CUTS]]
+        gone = sorted(gone + (self._coupling.rows if self._coupling else []))
+        self._solver.deleteRows(len(gone), np.array(gone, dtype=np.int32))
+
+        def moved(row: int) -> int:
+            return row - bisect(gone, row)
+
+        for rows in self._cuts.values():
+            rows[:] = map(moved, rows[-_KEPT_CUTS:])
+        self._walls = [(moved(row), floor, coefs) for row, floor, coefs in self._walls]
+        self._level = None if self._level is None else moved(self._level)
+        self._coupling = self._searched = None
 
     def _objective(self, goal: Goal, complete: bool) -> Floats:
         """The objective of the goal, whose caps are put in place too."""

@@ -30,7 +30,7 @@ R = TypeVar("R")
 _Search: TypeAlias = Callable[[Floats, float, Reader[Any]], Combination]
 
 _TIGHTENINGS = 4
-"""Each lowers the caps by 1.5 times their miss, which seldom takes more than one."""
+"""The first lowers the caps by 1.5 times their miss, and is mostly enough."""
 
 
 class Benders:
@@ -53,7 +53,7 @@ class Benders:
         search = self._partial.search if partial else loop.search
         best = search(self.starter.find(start, round_off=not partial, read=read), loop.gap, read)
         bound, aimed = loop.bound, goal
-        for _ in range(_TIGHTENINGS):
+        for attempt in range(_TIGHTENINGS):
             loop.report("evaluating the design", best)
             found = self._finish(goal, best, read)
             if math.isinf(found.objective):
@@ -61,7 +61,8 @@ class Benders:
             if not (over := found.overshoot(goal)):
                 return self._closer(goal, best, found.bounded(goal, bound), search, read)
             # On-off decisions took the metrics past what the relaxation promised.
-            caps = {name: cap - 1.5 * over.get(name, 0.0) for name, cap in aimed.caps.items()}
+            times = 1.5 * 2**attempt
+            caps = {name: cap - times * over.get(name, 0.0) for name, cap in aimed.caps.items()}
             loop.aim(aimed := replace(goal, caps=caps))
             try:
                 best = loop.search(self.starter.find(best.x), loop.gap, read)

@@ -204,8 +204,11 @@ class LagrangianPrices:
         return bool(np.any(self.shadow > _STEEP * self.natural * self.tilt.min()))
 
     def aim(self, caps: Floats, given: Floats) -> None:
+        # What a cap holds back is drawn by the given prices, so its own price follows them.
+        before, now = self._given @ self._metrics, given @ self._metrics
+        factor = now / before if min(before, now) > _NEGLIGIBLE * self._cost else 1.0
         self._caps, self._given = caps, given
-        self.shadow = np.where(np.isfinite(caps), self.shadow, 0.0)
+        self.shadow = np.where(np.isfinite(caps), factor * self.shadow, 0.0)
         self.restart(2.0)
 
     def restart(self, stride: float) -> None:
@@ -252,12 +255,18 @@ class LagrangianPrices:
         self._stride = np.clip(self._stride**power, _SHORTEST, _LONGEST)
         low = np.where(now > _NEGLIGIBLE * natural, now / self._stride, 0.0)
         high = np.where(now > _NEGLIGIBLE * natural, now * self._stride, _FIRST * natural)
+        if not (found.excess.any() or np.ptp(self.tilt)):  # between known prices, none overshoots
+            known = [
+                own.weights[0, 1:] - self._given for _, own in found.parts if own.weights[0, 0]
+            ]
+            low, high = np.min([low, *known], axis=0), np.max([high, *known], axis=0)
         self.shadow = np.minimum(np.clip(wanted, low, high), _HIGHEST * natural)
         self._heading = heading
         self.lagging = tilting or bool(np.any((wanted < low) | (wanted > high)))
         # Only a cut that ignores the cost can prove that the caps are out of reach.
         missed = found.excess.any() or (direction.any() and np.any(column.metrics > self._caps))
-        desperate = missed and np.any(self.shadow > _DESPERATE * natural) and self._only is None
+        hopeless = _DESPERATE * natural * (1 + self._given @ self._metrics / self._cost)
+        desperate = missed and np.any(self.shadow > hopeless) and self._only is None
         self._only = direction / np.max(direction / natural) if desperate else None
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from stochmg.problem import Floats, TwoStageProblem
+from stochmg.problem import Bools, Floats, TwoStageProblem
 from stochmg.runtime.checkpoint import YEAR, Slot
 from stochmg.runtime.context import RunContext
 from stochmg.solvers import digests
@@ -332,9 +332,11 @@ class Recourse:
             amounts = own.matrices.on_own @ blend
             doubt = min(float(weights @ amounts) - found.bound for _, weights, found in modes[k])
             operation = own.accept(x, blend, doubt)
-            if not operation and own.matrices.restrictions.integer.sum() <= _CAPPED_INTEGERS:
-                lowest = np.min([weights for _, weights in mix], axis=0)
-                operation = self._settle(own.at(x, lowest, dispatch=True), blend)
+            if not operation and own.matrices.restrictions.unrefined_integers <= _CAPPED_INTEGERS:
+                # The blend sets the metrics whose prices differ, and the prices set the rest.
+                prices = np.array([weights for _, weights in mix])
+                lowest = own.at(x, prices.min(axis=0), dispatch=True)
+                operation = self._settle(lowest, blend, held=np.ptp(prices, axis=0)[1:] > 0)
             if not operation or operation.values is None:
                 mean = np.sum([share * weights for share, weights in mix], axis=0)
                 operation = self._operate_pure(x, {k: mean})[k]
@@ -342,12 +344,16 @@ class Recourse:
         return done
 
     def _settle(
-        self, full: BlockProblem, hint: Floats | None = None, found: BlockSolution | None = None
+        self,
+        full: BlockProblem,
+        hint: Floats | None = None,
+        found: BlockSolution | None = None,
+        held: Bools | None = None,
     ) -> SecondStage:
         own = self._own(full.matrices.k)
         if (solver := self._solver.take(full, found)) is None:
             return own.failure()
-        return own.settle(full, solver, hint)
+        return own.settle(full, solver, hint, held)
 
     def _vertices(self, problems: Sequence[BlockProblem]) -> list[BlockSolution | None]:
         """As `_solve`, for full scenarios that the last exact cuts may have solved already."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from stochmg.problem import Bools, Floats, Ints, Lp, Ordered, Refiner
+from stochmg.problem import Bools, Floats, IdlingRefiner, Ints, Lp, Ordered, Refiner
 
 _ZERO = 1e-6
 """Ten times the solver's tolerance."""
@@ -51,6 +51,11 @@ class Restrictions:
         largest = np.ones(len(self.integer))
         np.maximum.at(largest, lp.matrix.indices, np.abs(lp.matrix.data))
         return replace(self, tolerance=np.minimum(10 * _ZERO, _ROW_SHIFT / largest))
+
+    @property
+    def unrefined_integers(self) -> int:
+        held = sum(own.integers for own in self.refiners if isinstance(own, IdlingRefiner))
+        return int(self.integer.sum()) - held
 
     def clashes(self, values: Floats) -> Bools:
         """The pairs in which both columns are positive."""

@@ -9,7 +9,7 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from stochmg.problem import Floats, Ints, TwoStageProblem
+from stochmg.problem import Bools, Floats, Ints, TwoStageProblem
 from stochmg.runtime.memory import solver_bytes
 from stochmg.solvers.recourse.blocks import Cut, ScenarioMatrices
 from stochmg.solvers.recourse.interface import BlockProblem, BlockSolution, Resolver
@@ -271,13 +271,19 @@ class Subproblem:
         return self._operation(x, values, doubt)
 
     def settle(
-        self, full: BlockProblem, solver: Resolver, hint: Floats | None = None
+        self,
+        full: BlockProblem,
+        solver: Resolver,
+        hint: Floats | None = None,
+        held: Bools | None = None,
     ) -> SecondStage:
         """The best operation found that obeys the restrictions. It releases `solver`.
 
-        `hint` is a relaxed solution to beat. No metric may then be above the hint's.
+        `hint` is a relaxed solution to beat. The `held` metrics, or else all, may then be no
+        higher than the hint's.
         """
         lp, rows = full.lp, self.matrices.on_own[1:]
+        rows = rows if held is None else rows[held]
         if hint is not None and len(rows):
             rows = rows / np.maximum(np.abs(rows).max(axis=1, initial=0.0, keepdims=True), 1e-300)
             lp = replace(

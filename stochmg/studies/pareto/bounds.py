@@ -73,12 +73,12 @@ def with_closer_bound(
         cost, amount = found.objective, found.metrics[metric]
     context.history[:] = history
     notes, reached = point.notes, own.metrics[metric]
-    if relative_gap(own.objective, bound) > gap:
+    if relative_gap(own.objective, bound) > gap and not context.stopped:
         least = reached - (own.objective - own.lower_bound) / prices[metric]
         text = (
             "The front is steep here, so the gap in cost is wide. No design that costs as little "
-            f"and serves as much has {metric} below {least:,.6g}, against this point's "
-            f"{reached:,.6g}."
+            f"and serves as much has {metric} below {least:,.7g}, against this point's "
+            f"{reached:,.7g}."
         )
         notes += (Caution(text, "steep_front", "advice"),)
     return replace(point, solution=replace(own, lower_bound=min(bound, own.objective)), notes=notes)

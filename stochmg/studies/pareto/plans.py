@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -205,7 +205,10 @@ class CasePlans:
         """
         planner, own, first = self._planner, end.answer.key, self._planner.model.problem.first
         prices = {self._metric: own["price"], **own["other_prices"]}
-        goal = planner.goal(own["caps"], {name: _FAR * price for name, price in prices.items()})
+        held = {name: own["caps"][name] for name in self._guard_kwh if name in own["caps"]}
+        if held:  # any prices in place of those caps give a bound, and the end's own a close one
+            prices |= _shadow_prices(end, self._metric, held)
+        goal = planner.goal(self._caps, {name: _FAR * price for name, price in prices.items()})
         room = _ROOM * _FAR * own["price"] * tolerance
         key = {"bound": dict(goal.prices), "caps": self._caps}
         if (known := self._journal.recall(key)) is not None:
@@ -213,19 +216,22 @@ class CasePlans:
         else:
             if goal.caps or planner.case.chances or planner.model.first.limits:
                 return False
-            largest = first.upper
-            if np.isinf(largest).any() or violations(first, largest) or first.value(largest) > room:
-                return False
+            start = first.upper
+            if np.isinf(start).any() or violations(first, start) or first.value(start) > room:
+                if not held:  # the check at a steeper price is then as quick
+                    return False
+                start = end.values
             try:
                 with self._context.at_gap(room / max(abs(end.cost), 1.0) / 2):
-                    found = planner.search(goal, largest)
+                    found = planner.search(goal, start)
             except SolveError as error:
                 self._context.set_aside(error, "bounding the least metric")
                 return False
             bound = found.lower_bound + found.charge(goal)
             if not self._context.stopped:
                 self._journal.keep(key, None, bound)
-        charge = sum(price * end.answer.figures[name] for name, price in goal.prices.items())
+        amounts = {**end.answer.figures, **held}
+        charge = sum(price * amounts[name] for name, price in goal.prices.items())
         return bool(end.cost + charge - bound <= room)
 
     def _point(self, key: dict[str, Json], start: Floats | None) -> FrontPoint[PointPlan]:
@@ -264,6 +270,17 @@ class CasePlans:
         return FrontPoint(
             cost, plan.figures[self._metric], np.array(values, dtype=np.float64), price, plan
         )
+
+
+def _shadow_prices(
+    end: FrontPoint[PointPlan], metric: str, names: Iterable[str]
+) -> dict[str, float]:
+    """Those of its policy's main mode, in the units of the price that found it."""
+    policy = end.answer.result.policy if end.answer.result else None
+    modes = policy.modes if policy else ()
+    prices = max(modes, key=lambda mode: mode.share).prices if modes else {}
+    scale = end.answer.key["price"] / prices.get(metric, np.inf)
+    return {name: scale * prices.get(name, 0.0) for name in names}
 
 
 def _would_miss(kept_to_guard: Mapping[float, bool], price: float) -> bool:

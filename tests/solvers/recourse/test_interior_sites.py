@@ -142,8 +142,9 @@ def test_a_short_time_limit_does_not_wait_for_the_compiler(answered, monkeypatch
     case = small_sites.random_site(1)
     for compiled in (False, True):
         monkeypatch.setattr(optimum, "is_compiled", lambda compiled=compiled: compiled)
-        assert stochmg.plan(case, method="benders", time_limit_s=50).status == "optimal"
-        assert bool(answered) == compiled
+        found = stochmg.plan(case, method="benders", time_limit_s=50)
+        assert (found.status, bool(answered)) == ("optimal", compiled)
+        assert sum("compile it" in note for note in found.notes) == (not compiled)
 
 
 def test_a_small_search_never_imports_numba():

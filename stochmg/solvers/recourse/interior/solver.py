@@ -31,6 +31,10 @@ _WIDE_COLUMNS, _WIDE_PER_STEP = 10_000, 50
 fleet that shares its power, on which the simplex method's time grows far faster than its size."""
 _COMPILING_S = 60.0
 """A time limit below this has no room for compiling the kernels."""
+_NOT_COMPILED = (
+    "The quicker solver for large cases was not used, since a time limit under a minute leaves no "
+    "room to compile it. One run without a limit compiles it for good."
+)
 _CUT_SHARE, _CUT_GAPS = 0.2, (1e-9, 1e-3)
 """A cut's gap, as a share of the allowed one and at its ends. A tenth of it costs two steps."""
 _RESOLVES = 6
@@ -86,7 +90,10 @@ class InteriorSolver:
             return True
         from stochmg.solvers.recourse.interior import optimum
 
-        return optimum.is_compiled()
+        compiled, notes = optimum.is_compiled(), self._context.failures
+        if not compiled and _NOT_COMPILED not in notes:
+            notes.append(_NOT_COMPILED)
+        return compiled
 
     @cached_property
     def _barriers(self) -> Barriers:
