@@ -54,7 +54,7 @@ def forbid_needless_shedding(ledger: Ledger, inputs: Inputs, wires: ElectricNetw
         for node in _nodes(inputs, wired=False) if carrier != ELECTRICITY else ():
             own = [s for s in _converters(ledger, carrier) if _is_at(s.flow, node)]
             most_kw = _need_kw(ledger, inputs, carrier, node, short)[1]
-            fired_kw = _fired_kw(ledger, inputs, carrier, node)
+            fired_kw = _fired_kw(ledger, inputs, carrier, node, most_kw)
             _limit(ledger, carrier, node, short, own, most_kw, ample.get(node, powered), fired_kw)
 
 
@@ -94,16 +94,22 @@ def _converters(ledger: Ledger, carrier: str) -> Iterator[_Supply]:
                 yield _Supply(flow, capacity_kw - taken_kw)
 
 
-def _fired_kw(ledger: Ledger, inputs: Inputs, carrier: str, node: str | None) -> Floats:
-    """The least capacity of the units that can always run, on a fuel that never runs out."""
-    least_kw = np.zeros(ledger.timeline.steps)
+def _fired_kw(
+    ledger: Ledger, inputs: Inputs, carrier: str, node: str | None, need_kw: Floats
+) -> Floats:
+    """The least capacity of the units that can always run, on a fuel that never runs out.
+
+    It is nil where they have none to spare for a store, which may have to be charged all the same.
+    """
+    least_kw, stored = np.zeros(ledger.timeline.steps), False
     for flow in ledger.flows[carrier]:
         unit = ledger.assets.get(flow.table.removeprefix("assets."))
-        if unit and flow.direction > 0 and not unit.day_ahead and _is_at(flow, node):
-            fuel = inputs.fuels.get(unit.fuel_on_demand() or "")
+        if unit and flow.direction > 0 and _is_at(flow, node):
+            stored = stored or bool(unit.stores())
+            fuel = None if unit.day_ahead else inputs.fuels.get(unit.fuel_on_demand() or "")
             if fuel and fuel.limit_kw is None and fuel.stock_kwh is None:
                 least_kw += ledger.program.extent(ledger.capacities[flow.table])[0].clip(0)
-    return least_kw
+    return least_kw * (need_kw < least_kw) if stored else least_kw
 
 
 def _need_kw(

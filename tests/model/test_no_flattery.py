@@ -205,6 +205,30 @@ def test_heat_is_not_shed_to_spare_a_boilers_fuel(boiler, fuel, demand, short_kw
     assert stochmg.plan(case).npc == approx(3 * (140 - short_kwh) + 2 * short_kwh)
 
 
+def test_a_plan_and_its_evaluation_treat_a_chosen_boiler_alike():
+    boiler = {"type": "boiler", "fuel": "gas", "size_kw": {"max": 200}, "efficiency": 1}
+    case = make_case(
+        2,
+        demand={"heat": {"load_kw": 100, "unserved_cost_per_kwh": 2}},
+        fuels={"gas": {"price_per_kwh": [0.1, 3]}},
+        assets={"boiler": boiler | {"capex_per_kw": 0.1, "life_years": 1}},
+    )
+    planned = stochmg.plan(case)
+    assert (planned.npc, stochmg.evaluate(case, planned).npc) == approx((220, 220))
+
+
+def test_a_store_is_kept_warm_beside_a_boiler_that_is_always_at_its_size():
+    boiler = {"type": "boiler", "fuel": "gas", "size_kw": 150, "efficiency": 1}
+    tank = {"type": "heat_storage", "size_kwh": 100, "min_soc": 0.2}
+    case = make_case(
+        2,
+        demand={"heat": {"load_kw": 200, "unserved_cost_per_kwh": 2}},
+        fuels={"gas": {"price_per_kwh": 0.1}},
+        assets={"boiler": boiler, "tank": tank | {"self_discharge_per_hour": 0.01}},
+    )
+    assert stochmg.plan(case).unserved_kwh_per_year == approx(2 * (50 + 0.2), abs=0.05)
+
+
 def test_a_cap_on_emissions_is_not_met_by_turning_the_boiler_off():
     boiler = {"type": "boiler", "fuel": "gas", "size_kw": 150, "efficiency": 1}
     pump = {"type": "heat_pump", "size_kw": {"max": 99}, "cop": 2, "capex_per_kw": 10}

@@ -20,7 +20,9 @@ class Boiler(Burner):
     efficiency: float = setting("Heat out per fuel in.", gt=0, le=base.MAX_BURNER_EFFICIENCY)
 
     def fuel_on_demand(self) -> str | None:
-        return None if self.committed or self.ramp_per_hour else self.fuel
+        # A size that is chosen would count in `evaluate` and not in `plan`.
+        free = self.size_kw.given and not (self.committed or self.ramp_per_hour)
+        return self.fuel if free else None
 
     def operate(self, stage: Operation) -> None:
         r"""Supply heat, and burn the fuel.

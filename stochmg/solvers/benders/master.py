@@ -197,10 +197,11 @@ class Master:
         if not self._walls:
             return x
         reach = np.where(first.integer, 0.0, np.abs(x))
-        rows, floors, coefs = (np.array(own) for own in zip(*self._walls, strict=True))
-        aims, tops = floors + _MARGIN * np.abs(coefs) @ reach, np.full(len(rows), np.inf)
+        _, floors, coefs = (np.array(own) for own in zip(*self._walls, strict=True))
+        aims, tops = floors + _MARGIN * np.abs(coefs) @ reach, np.full(len(floors), np.inf)
         if np.all(coefs @ x >= aims) or not (here := self.solve(x, x, goal, relaxed=True)):
             return x
+        rows = np.array([row for row, _, _ in self._walls])  # that solve may have moved them
         self._solver.changeRowsBounds(len(rows), rows, aims, tops)  # type: ignore[attr-defined]
         try:
             box = (

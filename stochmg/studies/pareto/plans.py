@@ -180,7 +180,7 @@ class CasePlans:
     def proves_least(self, end: FrontPoint[PointPlan], tolerance: float) -> bool:
         """From the columns' bounds, or else by a search for the least.
 
-        Under a guard that search would be slow, so only the largest design is tried.
+        Under a guard that search would be slow, so a bound at far steeper prices stands in.
         """
         key, problem = {"least": self._metric, "caps": self._caps}, self._planner.model.problem
         metric = end.metric
@@ -189,7 +189,7 @@ class CasePlans:
         least = diagnosis.floor(problem, self._metric, self._context)
         if metric > least + tolerance:
             if self._guard_kwh:
-                return self._largest_proves(end, tolerance)
+                return self._far_bound_proves(end, tolerance)
             problem = replace(problem, goal=self._planner.goal(self._caps))
             least = diagnosis.least(
                 problem, self._metric, self._planner.method, self._context
@@ -198,10 +198,11 @@ class CasePlans:
             self._journal.keep(key, None, least)
         return metric <= least + tolerance
 
-    def _largest_proves(self, end: FrontPoint[PointPlan], tolerance: float) -> bool:
+    def _far_bound_proves(self, end: FrontPoint[PointPlan], tolerance: float) -> bool:
         """Whether a bound at far steeper prices leaves no room below the end's metric.
 
-        At those prices capital hardly counts, so one round at the largest sizes mostly gives it.
+        At those prices capital hardly counts, so one round at the largest sizes, or at the end's
+        own, mostly gives it.
         """
         planner, own, first = self._planner, end.answer.key, self._planner.model.problem.first
         prices = {self._metric: own["price"], **own["other_prices"]}

@@ -129,8 +129,9 @@ def _followers(nodes: _Nodes, near: Index, i: int, node: Index, done: int) -> tu
                     near[at] = other
                     at += np.uint64(1)
             joins[j] = end[j] = at
-    for j in clique[: len(clique) * (done > before)]:
-        room, touched[j] = room + np.int64(end[j] - begin[j]), True
+    if done > before:
+        for j in clique:
+            room, touched[j] = room + np.int64(end[j] - begin[j]), True
     return done, room
 
 
