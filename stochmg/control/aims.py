@@ -68,7 +68,7 @@ class Aims:
         self._stores: dict[str, tuple[str, Floats | None]] = {}
         self._balances: dict[str, list[slice]] = {}
         for carrier, flows in year.ledger.flows.items():
-            for name in {flow.table.removeprefix("assets.") for flow in flows}:
+            for name in {flow.asset_name for flow in flows}:
                 if f"{name}.level_kwh" in year.ledger.columns.keys() & year.layout.columns.keys():
                     self._stores[name] = carrier, self._usual_levels_kwh(name, lessons)
                     self._balances[carrier] = [

@@ -61,7 +61,7 @@ class Hedge:
 
         made_kw, limit_kw = np.zeros((2, steps))
         for flow in year.ledger.flows[ELECTRICITY]:
-            asset = assets.get(flow.table.removeprefix("assets."))
+            asset = assets.get(flow.asset_name)
             if asset is not None and flow.direction > 0:
                 made_kw += most(flow.column) * (asset.rule_role() == "unit")
                 limit_kw += most(flow.column) * asset.connection

@@ -36,7 +36,7 @@ class Strain:
 
         self._supply_kw = np.zeros(steps)
         for flow in year.ledger.flows.get(ELECTRICITY, []):
-            asset = assets.get(flow.table.removeprefix("assets."))
+            asset = assets.get(flow.asset_name)
             if asset and flow.direction > 0 and (asset.connection or asset.rule_role() == "unit"):
                 self._supply_kw += most(flow.column)
         self._use_kwh, self._room_kw = np.zeros((2, len(fleets), steps))

@@ -221,7 +221,7 @@ HEDGE = "control.hedge"
 
 def electric_stores(ledger: Ledger) -> list[str]:
     """The assets that are stores of electricity."""
-    names = (flow.table.removeprefix("assets.") for flow in ledger.flows.get(ELECTRICITY, []))
+    names = (flow.asset_name for flow in ledger.flows.get(ELECTRICITY, []))
     return [
         name
         for name in dict.fromkeys(names)

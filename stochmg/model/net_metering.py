@@ -30,7 +30,7 @@ def limit_net_metering(ledger: Ledger) -> None:
     """
     sold, earning, others = [], [], {}
     for flow in ledger.flows.get(ELECTRICITY, []):
-        name = flow.table.removeprefix("assets.")
+        name = flow.asset_name
         if (asset := ledger.assets.get(name)) is None or flow.column.endswith(".unserved_kw"):
             continue
         if name in ledger.sold_whole or flow.column.endswith(".sold_kw"):

@@ -34,6 +34,11 @@ class Flow:
     table: str
     place: Place = field(default_factory=dict)
 
+    @property
+    def asset_name(self) -> str:
+        """Its key in `Ledger.assets`, if its table is an asset's."""
+        return self.table.removeprefix("assets.")
+
 
 @dataclass(frozen=True)
 class Measure:

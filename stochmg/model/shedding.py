@@ -74,7 +74,7 @@ def _is_at(flow: Flow, node: str | None) -> bool:
 
 def _grids(ledger: Ledger) -> Iterator[_Supply]:
     for flow in ledger.flows.get(ELECTRICITY, []):
-        name = flow.table.removeprefix("assets.")
+        name = flow.asset_name
         grid = ledger.assets.get(name)
         if grid and flow.direction > 0 and not grid.day_ahead and isinstance(grid, Metered):
             limit_kw: Operand = 1e12 if grid.limit_kw is None else grid.limit_kw
@@ -84,7 +84,7 @@ def _grids(ledger: Ledger) -> Iterator[_Supply]:
 
 def _converters(ledger: Ledger, carrier: str) -> Iterator[_Supply]:
     for flow in ledger.flows[carrier]:
-        name = flow.table.removeprefix("assets.")
+        name = flow.asset_name
         unit = ledger.assets.get(name)
         if isinstance(unit, RatedAsset) and flow.direction > 0 and not unit.day_ahead:
             made = unit.made_from_electricity()
@@ -103,7 +103,7 @@ def _fired_kw(
     """
     least_kw, stored = np.zeros(ledger.timeline.steps), False
     for flow in ledger.flows[carrier]:
-        unit = ledger.assets.get(flow.table.removeprefix("assets."))
+        unit = ledger.assets.get(flow.asset_name)
         if unit and flow.direction > 0 and _is_at(flow, node):
             stored = stored or bool(unit.stores())
             fuel = None if unit.day_ahead else inputs.fuels.get(unit.fuel_on_demand() or "")
@@ -123,7 +123,7 @@ def _need_kw(
             continue
         if node is not None and node not in flow.place:
             continue
-        asset = ledger.assets.get(flow.table.removeprefix("assets."))
+        asset = ledger.assets.get(flow.asset_name)
         missed = getattr(asset, "missed_cost_per_kwh", None)
         yields = missed is not None and np.max(missed) < cheapest
         least_kw, most_kw = ledger.program.extent(flow.kw)

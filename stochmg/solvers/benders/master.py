@@ -130,6 +130,7 @@ class Master:
         if not self._columns:
             self._units = next(iter(results.values())).shape.metric_units()
         columns, coefs, floors = [], [], []
+        height = self._solver.getNumRow()
         for k, result in results.items():
             start = self._start(k, result.shape)
             worth = result.weights * np.append(self._money, self._units)
@@ -151,7 +152,7 @@ class Master:
                 columns.append(list(row))
                 coefs.append(list(row.values()))
                 floors.append(float(cut.value - cut.slope @ x) / unit)
-                number = self._solver.getNumRow() + len(floors) - 1
+                number = height + len(floors) - 1
                 if not cut.feasible:
                     self._walls.append((number, floors[-1], -cut.slope / unit))
                 elif worth[0]:

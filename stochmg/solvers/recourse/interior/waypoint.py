@@ -105,13 +105,15 @@ class Guide:
     """The start, if it is known. The solve writes a new one here if it has to."""
 
     @classmethod
-    def spread(cls, matrix: Matrix, *first: NDArray[np.uint32]) -> Guide:
-        """From the parts of the `first` columns and rows. Each other joins one that it touches."""
+    def spread(
+        cls, matrix: Matrix, old_columns: NDArray[np.uint32], old_rows: NDArray[np.uint32]
+    ) -> Guide:
+        """From the parts of its first columns and rows. Each other joins one that it touches."""
         height, width = matrix.shape
         of_column, of_row = np.full(width, -1, np.int32), np.full(height, -1, np.int32)
-        of_column[: len(first[0])], of_row[: len(first[1])] = first
-        added = matrix[len(first[1]) :].tocoo()
-        rows, columns = (of_row, added.row + len(first[1])), (of_column, added.col)
+        of_column[: len(old_columns)], of_row[: len(old_rows)] = old_columns, old_rows
+        added = matrix[len(old_rows) :].tocoo()
+        rows, columns = (of_row, added.row + len(old_rows)), (of_column, added.col)
         for (to, at), (source, near) in (rows, columns), (columns, rows), (rows, columns):
             taken = (to[at] < 0) & (source[near] >= 0)
             to[at[taken]] = source[near[taken]]
